@@ -43,6 +43,8 @@ fn read_doctype<'a>(text: &'a str, entities: &mut Entities) -> Option<&'a str> {
         while !rest.starts_with(']') {
             let end = match rest.as_bytes() {
                 [b'%', ..] => rest.find(';')?,
+                // A comment that is never closed. Going on would search for its end again and again.
+                [b'<', b'!', b'-', ..] => return None,
                 [b'<', b'!', ..] => find_unquoted(rest, &['>'])?,
                 _ => return None,
             };

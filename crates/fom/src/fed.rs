@@ -10,10 +10,10 @@ use crate::declarations::{
     OBJECT_ROOT, Order, PRIVILEGE_TO_DELETE, RELIABLE, SHARED,
 };
 use crate::error::{Fault, Limits, line_ends};
+use crate::mentions::Mentions;
 
-/// Words and clauses in one file, and again its uses of dimensions.
+/// Words and clauses in one file.
 const ITEMS_MAX: usize = 1_000_000;
-/// A space's name is copied into every use of each of its dimensions.
 const WORD_BYTES_MAX: usize = 256;
 
 /// One pair of parentheses.
@@ -77,7 +77,7 @@ pub(crate) fn read(text: &str, limits: &Limits) -> Result<Declarations, Fault> {
             let names = spaces.dimensions.entry(space.name()?.to_lowercase()).or_default();
             for dimension in &space.clauses {
                 let name = format!("{}.{}", space.name()?, dimension.name()?);
-                names.push(name.clone());
+                names.push(spaces.mentions.add(&name, dimension.line)?.value);
                 module.dimensions.push(Dimension { name, ..Dimension::default() });
             }
         }
@@ -140,7 +140,7 @@ fn read_tree(
 struct Spaces {
     /// By the space's name in lower case.
     dimensions: HashMap<String, Vec<String>>,
-    uses: usize,
+    mentions: Mentions,
 }
 
 impl Spaces {
@@ -165,11 +165,8 @@ impl Spaces {
         if let Some(word) = clause.words.get(4) {
             let unknown = || refuse(format!("the routing space {word} is not declared"));
             let names = self.dimensions.get(&word.to_lowercase()).ok_or_else(unknown)?;
-            self.uses += names.len();
-            if self.uses > ITEMS_MAX {
-                return Err(refuse(format!("more than the limit of {ITEMS_MAX} dimension uses")));
-            }
-            delivery.dimensions = names.iter().map(|name| clause.at(name.clone())).collect();
+            let names = names.iter().map(|name| self.mentions.add(name, clause.line));
+            delivery.dimensions = names.collect::<Result<_, _>>()?;
         }
         match clause.words.get(5) {
             Some(word) => Err(refuse(format!("`{word}` follows the routing space"))),

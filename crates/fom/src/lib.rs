@@ -23,6 +23,7 @@ mod dtd;
 mod encoding;
 mod error;
 mod fed;
+mod mentions;
 mod mim;
 mod model;
 mod module;

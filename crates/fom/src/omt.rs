@@ -10,6 +10,7 @@ use crate::declarations::{
     INTERACTION_ROOT, Member, OBJECT_ROOT, Order, RELIABLE, SHARED,
 };
 use crate::error::Fault;
+use crate::mentions::Mentions;
 use crate::mim;
 use crate::switches::{ResignAction, Switches};
 use crate::xml::Element;
@@ -20,12 +21,12 @@ pub(crate) fn read(root: &Element) -> Result<Declarations, Fault> {
         return Err(Fault::invalid(root.line, cause));
     }
     let rows = |table, row| root.all(table).flat_map(move |table: &Element| table.all(row));
-    let mut module = Declarations::default();
+    let (mut module, mut mentions) = (Declarations::default(), Mentions::default());
     for class in rows("objects", "objectClass") {
-        read_tree(class, OBJECT_ROOT, "attribute", &mut module.objects)?;
+        read_tree(class, OBJECT_ROOT, "attribute", &mut mentions, &mut module.objects)?;
     }
     for class in rows("interactions", "interactionClass") {
-        read_tree(class, INTERACTION_ROOT, "parameter", &mut module.interactions)?;
+        read_tree(class, INTERACTION_ROOT, "parameter", &mut mentions, &mut module.interactions)?;
     }
     for row in rows("dimensions", "dimension").filter(|row| !row.children.is_empty()) {
         module.dimensions.push(read_dimension(row)?);
@@ -59,6 +60,7 @@ fn read_tree(
     root: &Element,
     root_name: &str,
     member_tag: &str,
+    mentions: &mut Mentions,
     classes: &mut Vec<Class>,
 ) -> Result<(), Fault> {
     let At { value: found, line } = name(root)?;
@@ -69,9 +71,10 @@ fn read_tree(
     while let Some((element, parent)) = waiting.pop() {
         let index = classes.len();
         let name = name(element)?;
+        let delivery = read_delivery(element, mentions)?;
         let read_member = |member| {
-            let datatype = stated(member, "dataType");
-            Ok(Member { name: self::name(member)?, datatype, delivery: read_delivery(member)? })
+            let (name, datatype) = (self::name(member)?, stated(member, "dataType"));
+            Ok(Member { name, datatype, delivery: read_delivery(member, mentions)? })
         };
         let directed = element.all("directedInteraction").map(self::name);
         classes.push(Class {
@@ -81,7 +84,7 @@ fn read_tree(
             }),
             name,
             parent,
-            delivery: read_delivery(element)?,
+            delivery,
             members: element.all(member_tag).map(read_member).collect::<Result<_, _>>()?,
             directed_interactions: directed.collect::<Result<_, _>>()?,
         });
@@ -91,14 +94,15 @@ fn read_tree(
     Ok(())
 }
 
-fn read_delivery(element: &Element) -> Result<Delivery, Fault> {
+fn read_delivery(element: &Element, mentions: &mut Mentions) -> Result<Delivery, Fault> {
     let mut dimensions = Vec::new();
     for list in element.all("dimensions") {
         let words = list.text().split([' ', '\t', '\n', ',']).map(mim::modern_dimension);
         let children = list.all("dimension").map(|child| (child.text(), child.line));
         let names = words.map(|word| (word, list.line)).chain(children);
-        let names = names.filter(|(name, _)| !matches!(*name, "" | "NA"));
-        dimensions.extend(names.map(|(name, line)| At { value: name.to_owned(), line }));
+        for (name, line) in names.filter(|(name, _)| !matches!(*name, "" | "NA")) {
+            dimensions.push(mentions.add(name, line)?);
+        }
     }
     let transportation = stated(element, "transportation");
     Ok(Delivery {
@@ -230,7 +234,7 @@ fn read_datatype(row: &Element) -> Option<Datatype> {
 /// The words of every `tag` in `element`, in one spelling.
 fn list(element: &Element, tag: &str) -> String {
     let words = element.all(tag).flat_map(|item| item.text().split([' ', '\t', '\n', ',']));
-    words.filter(|word| !word.is_empty()).collect::<Vec<_>>().join(" ")
+    words.filter(|word| !word.is_empty()).flat_map(|word| [" ", word]).skip(1).collect()
 }
 
 fn name(element: &Element) -> Result<At<String>, Fault> {

@@ -145,7 +145,7 @@ impl<K: Ord, T> Table<K, T> {
 }
 
 impl<T> Table<String, T> {
-    fn named(&self, name: Option<&String>) -> Option<(u32, &T)> {
+    fn named(&self, name: Option<&str>) -> Option<(u32, &T)> {
         let handle = *self.handles.get(name?)?;
         Some((handle, self.get(handle)?))
     }
@@ -234,7 +234,7 @@ impl Tables {
 
     /// Returns how many handles the class lists.
     fn put_interaction_class(&mut self, name: &str, class: &Class) -> Result<usize, Error> {
-        let parent = self.interactions.named(class.parent.as_ref());
+        let parent = self.interactions.named(class.parent.as_deref());
         let mut entry = parent.map(|(_, parent)| parent.clone()).unwrap_or_default();
         entry.name = name.to_owned();
         entry.parent = parent.map(|(handle, _)| InteractionClassHandle(handle));
@@ -258,7 +258,7 @@ impl Tables {
 
     /// Returns how many handles the class lists.
     fn put_object_class(&mut self, name: &str, class: &Class) -> Result<usize, Error> {
-        let parent = self.objects.named(class.parent.as_ref());
+        let parent = self.objects.named(class.parent.as_deref());
         let mut entry = parent.map(|(_, parent)| parent.clone()).unwrap_or_default();
         entry.name = name.to_owned();
         entry.parent = parent.map(|(handle, _)| ObjectClassHandle(handle));

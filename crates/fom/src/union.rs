@@ -6,6 +6,7 @@
 
 use std::collections::BTreeMap;
 use std::fmt::{self, Display};
+use std::rc::Rc;
 
 use crate::declarations::{self as declared, At, Declarations, DefaultRange, Order};
 use crate::error::{Error, Fault};
@@ -38,7 +39,7 @@ pub(crate) type Stated<'a, T> = Option<(&'a T, Place<'a>)>;
 /// Names that must be defined elsewhere, and where each was first used.
 pub(crate) type References<'a> = BTreeMap<&'a str, Place<'a>>;
 /// By qualified name, so a parent comes before its children.
-pub(crate) type Tree<'a> = BTreeMap<String, Class<'a>>;
+pub(crate) type Tree<'a> = BTreeMap<Rc<str>, Class<'a>>;
 
 #[derive(Default)]
 pub(crate) struct Union<'a> {
@@ -56,7 +57,7 @@ pub(crate) struct Union<'a> {
 #[derive(Default)]
 pub(crate) struct Class<'a> {
     pub place: Place<'a>,
-    pub parent: Option<String>,
+    pub parent: Option<Rc<str>>,
     /// Some module declares it outside a management tree, and the standard does not.
     pub is_counted: bool,
     pub delivery: Delivery<'a>,
@@ -191,7 +192,7 @@ impl<'a> Source<'a> {
         classes: &'a [declared::Class],
         (class_noun, member_noun): (&str, &str),
     ) -> Result<(), Error> {
-        let mut names: Vec<String> = Vec::with_capacity(classes.len());
+        let mut names: Vec<Rc<str>> = Vec::with_capacity(classes.len());
         for new in classes {
             let place = self.place(&new.name);
             let parent = new.parent.and_then(|parent| names.get(parent)).cloned();
@@ -203,13 +204,15 @@ impl<'a> Source<'a> {
                 let limit = format!("the limit of {CLASS_NAME_BYTES_MAX} bytes");
                 return Err(place.inconsistent(format!("a class's full name is over {limit}")));
             }
-            if tree.len() >= CLASSES_MAX && !tree.contains_key(&name) {
+            if tree.len() >= CLASSES_MAX && !tree.contains_key(name.as_str()) {
                 let cause =
                     format!("{class_noun} {name} is over the limit of {CLASSES_MAX} classes");
                 return Err(place.inconsistent(cause));
             }
-            let old =
-                tree.entry(name.clone()).or_insert(Class { place, parent, ..Class::default() });
+            // A class may be declared any number of times, so all share the tree's copy of its name.
+            let entry = tree.entry(name.into());
+            let name = entry.key().clone();
+            let old = entry.or_insert(Class { place, parent, ..Class::default() });
             let is_counted = !self.is_standard && !new.is_management;
             if !old.is_standard {
                 old.is_standard = self.is_standard;
@@ -295,5 +298,22 @@ fn excerpt(value: &impl Display) -> String {
     match text.char_indices().nth(CHARACTERS_MAX) {
         Some((end, _)) => format!("{}...", &text[..end]),
         None => text,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{Limits, Module};
+
+    #[test]
+    fn a_class_that_is_declared_again_gets_no_second_copy_of_its_name() {
+        let text = b"(FED (objects (class Tank (class Light)) (class Tank (class Heavy))))";
+        let module = Module::parse("m", text, &Limits::default()).unwrap();
+        let mut union = Union::default();
+        union.add("m", &module.declarations).unwrap();
+
+        let parent = |name: &str| union.objects[name].parent.as_ref().unwrap();
+        assert!(Rc::ptr_eq(parent("HLAobjectRoot.Tank.Light"), parent("HLAobjectRoot.Tank.Heavy")));
     }
 }

@@ -121,6 +121,26 @@ fn size_and_nesting_are_refused_just_past_their_limits() {
 }
 
 #[test]
+fn a_short_file_cannot_name_dimensions_without_end() {
+    let xml = |count| {
+        let class =
+            format!("<objectClass name='HLAobjectRoot' dimensions='{}'/>", "a,".repeat(count));
+        parse(format!("<objectModel><objects>{class}</objects></objectModel>"))
+    };
+    xml(1_000_000).unwrap();
+    assert_refused(xml(1_000_001), ErrorKind::Unreadable, "m:1: ", "limit of 1000000 mentions");
+
+    // Each of the 256 dimensions has a name of 256 bytes, and their declaration counts too.
+    let fed = |uses| {
+        let space = String::from_iter((0..256).map(|it| format!("(dimension {it:0254})")));
+        let attributes = "(attribute a reliable receive S)".repeat(uses);
+        parse(format!("(FED (spaces (space S {space})) (objects (class A {attributes})))"))
+    };
+    fed(511).unwrap();
+    assert_refused(fed(512), ErrorKind::Unreadable, "m:1: ", "limit of 33554432 bytes");
+}
+
+#[test]
 fn a_streamed_zip_is_read_and_held_to_the_limit_after_unzipping() {
     let mut zip = zip::ZipWriter::new_stream(Cursor::new(Vec::new()));
     zip.start_file("cafe.xml", zip::write::SimpleFileOptions::default()).unwrap();
@@ -146,6 +166,7 @@ fn a_fault_names_its_line_and_cause() {
         ("<objectModel>\r\n<a>\r\n</b>", Unreadable, 3, "</a>"),
         ("<objectModel>\n<a>\n", Unreadable, 3, "<a>, opened on line 2"),
         ("<objectModel/>\n<objectModel/>", Unreadable, 2, "second root"),
+        ("\n<!DOCTYPE m [<!-- ><!-- >]><objectModel/>", Unreadable, 2, "DOCTYPE is malformed"),
         (&CAFE.replace("<name>Café</name>", ""), Invalid, 2, "has no name"),
         (&CAFE.replace("HLAobjectRoot", "Root"), Invalid, 1, "inside HLAobjectRoot"),
         (order, Invalid, 3, "`Soon`"),
