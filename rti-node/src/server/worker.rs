@@ -235,9 +235,7 @@ impl<'a> Worker<'a> {
                 (GatewayEvent::Frame(index, frame), _) => {
                     self.backlogs[usize::from(index)].push(frame)
                 }
-                (GatewayEvent::Directory(from, payload), _) => {
-                    directory.handle_message(directory::Address::Process(from), payload);
-                }
+                (GatewayEvent::Directory(_, payload), _) => directory.handle_message(payload),
                 (GatewayEvent::Status(from, payload), _) => {
                     _ = self.shared.questions.0.try_send((from, payload))
                 }

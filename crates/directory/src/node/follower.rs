@@ -87,6 +87,9 @@ impl Follower {
 
     /// Fails the proposals whose deadline has passed.
     pub fn handle_timeout(&mut self, now: Instant, has_router: bool) {
+        if self.outbox.is_empty() {
+            return;
+        }
         let cause = match has_router {
             true => "no majority of the voting routers answered in time",
             false => "this node cannot reach its router",

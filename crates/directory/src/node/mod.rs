@@ -31,7 +31,7 @@ pub struct Full;
 /// Proposes commands from any thread.
 #[derive(Clone)]
 pub struct Proposer {
-    proposals: flume::Sender<outbox::Proposal>,
+    proposals: flume::Sender<Proposal>,
     unanswered: Arc<AtomicUsize>,
     patience_ms: Arc<AtomicU64>,
 }
@@ -44,7 +44,7 @@ impl Proposer {
         let order = Ordering::Relaxed;
         self.unanswered.fetch_update(order, order, take_place).map_err(|_| Full)?;
         let deadline = Instant::now() + Duration::from_millis(self.patience_ms.load(order));
-        self.proposals.try_send(outbox::Proposal { ticket, command, deadline }).map_err(|_| Full)
+        self.proposals.try_send(Proposal { ticket, command, deadline }).map_err(|_| Full)
     }
 }
 
@@ -141,7 +141,7 @@ impl Client {
 
     /// Takes a message from a router: any router, since all tell the same story. If too many are
     /// waiting it is dropped, and asked for again.
-    pub fn handle_message(&self, _from: Address, bytes: Bytes) {
+    pub fn handle_message(&self, bytes: Bytes) {
         let _ = self.messages.try_send(bytes);
     }
 

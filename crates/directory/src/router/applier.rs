@@ -7,11 +7,11 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use bytes::Bytes;
 use openraft::storage::RaftStateMachine;
-use openraft::{EntryPayload, LogId, RaftSnapshotBuilder, Snapshot, StorageError};
+use openraft::{EntryPayload, LogId, RaftSnapshotBuilder, Snapshot};
 use tokio::sync::Notify;
 
 use super::raft::{Entry, Membership, SnapshotMeta, Types};
-use super::store::{SNAPSHOT, Store, random_id, storage_error};
+use super::store::{SNAPSHOT, Store, Stored, random_id, storage_error};
 use crate::state::Machine;
 
 #[derive(Default)]
@@ -87,8 +87,6 @@ impl Applier {
         Ok(Snapshot { meta, snapshot: Box::new(Cursor::new(data)) })
     }
 }
-
-type Stored<T> = Result<T, StorageError<u64>>;
 
 impl RaftSnapshotBuilder<Types> for Applier {
     async fn build_snapshot(&mut self) -> Stored<Snapshot<Types>> {

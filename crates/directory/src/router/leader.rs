@@ -20,7 +20,7 @@ use crate::state::{Input, encoded_size};
 const ENTRY_BYTES: usize = 128 << 10;
 /// Stops the log of a leader that has lost its majority from growing.
 const UNAPPLIED_MAX: u64 = 2048;
-const ROUTERS_MAX: usize = 1024;
+pub(crate) const ROUTERS_MAX: usize = 1024;
 const REVIEW_EVERY: Duration = Duration::from_millis(100);
 const LAPSE_AFTER: Duration = Duration::from_secs(30);
 /// How many entries a learner may lag and still be given a vote.
@@ -111,9 +111,10 @@ pub(crate) async fn keep_membership(
             continue;
         }
         let membership = metrics.membership_config.membership();
-        let has_room = membership.nodes().count() < ROUTERS_MAX;
-        applying.retain(|router, profile| {
-            membership.get_node(router).map_or(has_room, |known| known != profile)
+        let mut places = membership.nodes().count()..ROUTERS_MAX;
+        applying.retain(|router, profile| match membership.get_node(router) {
+            Some(known) => known != profile,
+            None => places.next().is_some(),
         });
         dismissed.retain(|router| {
             let is_away = *router != metrics.id && !reachable.borrow().contains(router);

@@ -11,6 +11,8 @@ mod raft;
 mod service;
 mod stand_in;
 mod store;
+#[cfg(test)]
+mod tests;
 mod view;
 mod voters;
 
@@ -121,6 +123,7 @@ impl Replica {
             reachable: reachable.1.clone(),
             inputs: inputs.0,
             applicants: applicants.0,
+            complained_at: None,
         };
         let mut tasks = JoinSet::new();
         tasks.spawn(service.run(messages.1, reports.1));

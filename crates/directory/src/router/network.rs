@@ -52,6 +52,8 @@ pub(crate) enum Message {
     Dismiss(u64),
     /// The leader can reach the receiver and does not list it, though its own log may.
     Unlisted,
+    /// Answers `Admit`: the cluster has as many routers as it may.
+    Full,
 }
 
 #[derive(Serialize, Deserialize)]

@@ -16,7 +16,7 @@ use tokio::time::MissedTickBehavior;
 
 use super::applier::Shared;
 use super::followers::{Followers, Output};
-use super::leader::Applicant;
+use super::leader::{Applicant, ROUTERS_MAX};
 use super::network::{Call, Envelope, Exchange, Message};
 use super::raft::{Profile, Raft};
 use super::store::{CLUSTER, Cluster, Store};
@@ -26,6 +26,8 @@ use crate::wire;
 
 const TICK: Duration = Duration::from_millis(250);
 const CALLS_MAX: usize = 64;
+/// A router that is refused asks again at every tick, and logs it only this often.
+const COMPLAIN_EVERY: Duration = Duration::from_secs(60);
 
 /// What the replica's owner asks to be rid of.
 pub(crate) enum Report {
@@ -46,6 +48,7 @@ pub(crate) struct Service {
     pub reachable: watch::Receiver<BTreeSet<u64>>,
     pub inputs: flume::Sender<Input>,
     pub applicants: flume::Sender<Applicant>,
+    pub complained_at: Option<Instant>,
 }
 
 impl Service {
@@ -115,8 +118,16 @@ impl Service {
         }
     }
 
-    async fn handle_router(&self, from: u64, bytes: &[u8], calls: &mut JoinSet<()>) -> Option<()> {
+    async fn handle_router(
+        &mut self,
+        from: u64,
+        bytes: &[u8],
+        calls: &mut JoinSet<()>,
+    ) -> Option<()> {
         let Envelope { cluster, message } = wire::decode(bytes)?;
+        if matches!(message, Message::Full) {
+            self.complain_of_no_room();
+        }
         let is_from_leader =
             matches!(message, Message::Call(_, Call::Append(_) | Call::Snapshot(_)));
         if is_from_leader && self.exchange.cluster.get().is_none() {
@@ -125,8 +136,10 @@ impl Service {
         let own = self.exchange.cluster.get().copied()?;
         match message {
             Message::Admit(router, profile) if cluster.is_none_or(|cluster| cluster == own) => {
-                // It is passed on once only, so it cannot circle among routers that disagree.
-                if router == from || self.leader() == Some(self.router) {
+                if !self.has_room_for(router) {
+                    self.exchange.send(router, Message::Full);
+                } else if router == from || self.leader() == Some(self.router) {
+                    // It is passed on once only, so it cannot circle among routers that disagree.
                     self.admit(router, profile);
                 }
             }
@@ -150,7 +163,7 @@ impl Service {
             Message::Unlisted => {
                 self.exchange.send(from, Message::Admit(self.router, self.profile.clone()));
             }
-            Message::Admit(..) => {}
+            Message::Admit(..) | Message::Full => {}
         }
         Some(())
     }
@@ -184,6 +197,21 @@ impl Service {
             }
             Some(leader) => self.exchange.send(leader, Message::Admit(router, profile)),
             None => {}
+        }
+    }
+
+    fn has_room_for(&self, router: u64) -> bool {
+        let stored = self.raft.metrics().borrow().membership_config.clone();
+        stored.membership().get_node(&router).is_some() || stored.nodes().count() < ROUTERS_MAX
+    }
+
+    fn complain_of_no_room(&mut self) {
+        if self.complained_at.is_none_or(|at| at.elapsed() >= COMPLAIN_EVERY) {
+            self.complained_at = Some(Instant::now());
+            tracing::error!(
+                "this router is not admitted: the cluster has its limit of {ROUTERS_MAX} routers; \
+                 evict a site whose routers are gone for good"
+            );
         }
     }
 

@@ -1,5 +1,5 @@
 //! A replica without `openraft`, whose timers cannot be made to repeat: the state machine and the
-//! conversation with nodes, for a simulation that keeps the log itself.
+//! conversation with nodes.
 
 use std::time::Instant;
 
@@ -24,7 +24,8 @@ impl Entry {
     }
 }
 
-/// See the module's documentation.
+/// A replica for a simulation, which commits the entries of [`take_output`](Self::take_output) as
+/// it likes and passes them to [`apply`](Self::apply) on every replica.
 pub struct StandIn {
     machine: Machine,
     followers: Followers,

@@ -201,7 +201,7 @@ fn remove(transaction: &WriteTransaction, range: impl RangeBounds<u64>) -> io::R
     Ok(())
 }
 
-type Stored<T> = Result<T, StorageError<u64>>;
+pub(crate) type Stored<T> = Result<T, StorageError<u64>>;
 
 impl RaftLogReader<Types> for Store {
     async fn try_get_log_entries<Range>(&mut self, range: Range) -> Stored<Vec<Entry>>

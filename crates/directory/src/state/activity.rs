@@ -42,6 +42,16 @@ impl Activity {
         Self { serial, phase, stages: BTreeMap::new(), marks: BTreeMap::new(), failure: None }
     }
 
+    /// What a new node is told: only of a save in which its federates may still take part.
+    pub fn describe(&self) -> Vec<Progress> {
+        let Phase::Saving { label, time } = &self.phase else { return Vec::new() };
+        let (serial, label, time) = (self.serial, label.clone(), time.clone());
+        let reached = |(&federate, &stage)| Progress::Reached { federate, stage };
+        let mut progress = vec![Progress::SaveRequested { serial, label, time }];
+        progress.extend(self.stages.iter().map(reached));
+        progress
+    }
+
     /// Refuses a join, or another save or restore. A save that waits for its time is no obstacle.
     pub fn check_idle(&self) -> Result<(), Refusal> {
         let has_begun = self.stages.values().any(|&stage| stage >= Stage::Instructed);

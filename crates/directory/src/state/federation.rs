@@ -1,4 +1,5 @@
-//! One federation execution: its federates, instance names and synchronization points.
+//! One federation execution: its federates, and how their coming and going bears on its names,
+//! points and saves.
 //!
 //! A method that refuses has changed nothing and pushed no event.
 
@@ -13,12 +14,12 @@ use serde::{Deserialize, Serialize};
 use super::activity::{Activity, Next, Phase};
 use super::names::{Holder, Names};
 use super::over_limit;
+use super::points::{Point, Points};
 use crate::checkpoint::{Failure, Move, Plan, Progress, Role, Stage};
-use crate::vocabulary::{Condition, Event, Federate, PointStatus, Refusal};
+use crate::vocabulary::{Condition, Event, Federate, Refusal};
 
-const FEDERATES_MAX: usize = if cfg!(test) { 200 } else { 65_536 };
+const FEDERATES_MAX: usize = 65_536;
 const LOST_KEPT: usize = 100;
-const POINTS_MAX: usize = if cfg!(test) { 20 } else { 65_536 };
 
 /// What a federation execution is created from.
 #[derive(Clone, Serialize, Deserialize)]
@@ -40,25 +41,13 @@ pub(crate) struct Federation {
     pub names: Names,
     handles_given: u32,
     hosts: BTreeSet<ShardId>,
-    points: BTreeMap<String, Point>,
+    points: Points,
     /// The shards that have had a time regulator, each with the view that announced its last.
     regulating: BTreeMap<ShardId, u32>,
     view: u32,
     pub auto_provide: Option<bool>,
     pub activity: Option<Activity>,
     activities: u32,
-}
-
-/// A point that some member has yet to achieve.
-#[derive(Default, Serialize, Deserialize)]
-struct Point {
-    registrar: FederateHandle,
-    tag: Bytes,
-    is_for_everyone: bool,
-    waiting: BTreeSet<FederateHandle>,
-    /// With whether each succeeded.
-    achieved: BTreeMap<FederateHandle, bool>,
-    marks: BTreeMap<ShardId, u64>,
 }
 
 impl Federation {
@@ -71,7 +60,7 @@ impl Federation {
             names: Names::default(),
             handles_given: 0,
             hosts: BTreeSet::new(),
-            points: BTreeMap::new(),
+            points: Points::default(),
             regulating: BTreeMap::new(),
             view: 0,
             auto_provide: None,
@@ -94,35 +83,12 @@ impl Federation {
         events.extend(
             self.auto_provide.map(|is_enabled| Event::AutoProvide { federation, is_enabled }),
         );
-        if let Some(Activity { serial, phase: Phase::Saving { label, time }, stages, .. }) =
-            &self.activity
-        {
-            let requested = Progress::SaveRequested {
-                serial: *serial,
-                label: label.clone(),
-                time: time.clone(),
-            };
-            let reached =
-                stages.iter().map(|(&federate, &stage)| Progress::Reached { federate, stage });
-            events.extend(
-                [requested]
-                    .into_iter()
-                    .chain(reached)
-                    .map(|progress| Event::Checkpoint { federation, progress }),
-            );
-        }
+        let progress = self.activity.iter().flat_map(Activity::describe);
+        events.extend(progress.map(|progress| Event::Checkpoint { federation, progress }));
     }
 
     pub fn describe_points(&self) -> Event {
-        let status = |(label, point): (&String, &Point)| {
-            let members = point
-                .waiting
-                .iter()
-                .map(|&it| (it, false))
-                .chain(point.achieved.keys().map(|&it| (it, true)));
-            PointStatus { label: label.clone(), members: members.collect() }
-        };
-        Event::Points { federation: self.id, points: self.points.iter().map(status).collect() }
+        Event::Points { federation: self.id, points: self.points.describe() }
     }
 
     pub fn check_idle(&self) -> Result<(), Refusal> {
@@ -151,21 +117,12 @@ impl Federation {
             }
             Move::RequestRestore(plan) => {
                 self.check_idle()?;
-                if !plan
-                    .roles
-                    .iter()
-                    .map(|role| role.before)
-                    .collect::<BTreeSet<_>>()
-                    .iter()
-                    .eq(self.federates.keys())
-                {
+                let roles = plan.roles.iter();
+                let joined = BTreeSet::from_iter(roles.clone().map(|role| role.before));
+                if !joined.iter().eq(self.federates.keys()) {
                     return Err(Refusal::CastChanged);
                 }
-                let cast = plan
-                    .roles
-                    .iter()
-                    .map(|role| (role.before, role.after, role.name.clone()))
-                    .collect();
+                let cast = roles.map(|role| (role.before, role.after, role.name.clone())).collect();
                 tell(Progress::RestoreBegun {
                     serial: next,
                     label: plan.label.clone(),
@@ -234,9 +191,7 @@ impl Federation {
             }
             let _ = new.names.reserve(Holder::Federate(after), &names);
             for (label, is_achieved) in points {
-                let point = new.points.entry(label).or_default();
-                point.waiting.extend((!is_achieved).then_some(after));
-                point.achieved.extend(is_achieved.then_some((after, true)));
+                new.points.restore(label, after, is_achieved);
             }
         }
         if let Some(first) = new.hosts.first() {
@@ -299,11 +254,7 @@ impl Federation {
         }
         self.federates.insert(handle, federate.clone());
         events.push(Event::Joined { federation, federate });
-        for (label, point) in self.points.iter_mut().filter(|(_, point)| point.is_for_everyone) {
-            point.waiting.insert(handle);
-            let (label, tag) = (label.clone(), point.tag.clone());
-            events.push(Event::PointAnnounced { federation, label, tag, to: vec![handle] });
-        }
+        self.points.handle_joined(federation, handle, events);
         handle
     }
 
@@ -316,7 +267,7 @@ impl Federation {
         let node = self.federate(handle)?.shard.node();
         self.names.hand_over(Holder::Federate(handle), Holder::Node(node), keep_names);
         self.remove(handle, false, events);
-        self.complete_points(events);
+        self.points.complete(self.id, events);
         Ok(())
     }
 
@@ -331,19 +282,13 @@ impl Federation {
         if self.regulating.extract_if(.., |shard, _| shard.node() == node).count() > 0 {
             self.start_view(None, events);
         }
-        for point in self.points.values_mut() {
-            // No one could ever pass the mark of a shard that is gone.
-            point.marks.retain(|shard, _| shard.node() != node);
-        }
-        self.complete_points(events);
+        self.points.handle_node_gone(node);
+        self.points.complete(self.id, events);
     }
 
     fn remove(&mut self, handle: FederateHandle, lost: bool, events: &mut Vec<Event>) {
         self.names.release_all(Holder::Federate(handle));
-        for point in self.points.values_mut() {
-            point.waiting.remove(&handle);
-            point.achieved.remove(&handle);
-        }
+        self.points.handle_resigned(handle);
         self.activity.iter_mut().for_each(|activity| activity.handle_resigned(handle));
         let Some(federate) = self.federates.remove(&handle) else { return };
         if lost || federate.condition == Condition::Lost {
@@ -371,28 +316,14 @@ impl Federation {
         events: &mut Vec<Event>,
     ) -> Result<(), Refusal> {
         self.federate(registrar)?;
-        if self.points.contains_key(&label) {
+        if self.points.contains(&label) {
             return Err(Refusal::LabelNotUnique);
         }
         if !members.iter().all(|member| self.federates.contains_key(member)) {
             return Err(Refusal::MemberNotJoined);
         }
-        if self.points.len() >= POINTS_MAX {
-            return Err(over_limit(POINTS_MAX, "pending synchronization points"));
-        }
-        let is_for_everyone = members.is_empty();
-        let waiting: BTreeSet<_> = match is_for_everyone {
-            true => self.federates.keys().copied().collect(),
-            false => members.into_iter().collect(),
-        };
-        events.push(Event::PointAnnounced {
-            federation: self.id,
-            label: label.clone(),
-            tag: tag.clone(),
-            to: waiting.iter().copied().collect(),
-        });
-        let point = Point { registrar, tag, is_for_everyone, waiting, ..Point::default() };
-        self.points.insert(label, point);
+        let point = Point::new(registrar, tag, members, self.federates.keys().copied());
+        events.push(self.points.open(self.id, label, point)?);
         Ok(())
     }
 
@@ -405,15 +336,8 @@ impl Federation {
         events: &mut Vec<Event>,
     ) -> Result<(), Refusal> {
         let shard = self.federate(handle)?.shard;
-        let point = self.points.get_mut(label).ok_or(Refusal::NotAnnounced)?;
-        if !point.waiting.remove(&handle) {
-            return Err(Refusal::NotAnnounced);
-        }
-        point.achieved.insert(handle, success);
-        let highest = point.marks.entry(shard).or_default();
-        *highest = mark.max(*highest);
-        if point.waiting.is_empty() {
-            self.complete_points(events);
+        if self.points.achieve(label, handle, success, (shard, mark))? {
+            self.points.complete(self.id, events);
         }
         Ok(())
     }
@@ -424,23 +348,8 @@ impl Federation {
         label: String,
         events: &mut Vec<Event>,
     ) {
-        if self.points.get(&label).is_some_and(|point| point.registrar == registrar) {
-            self.points.remove(&label);
+        if self.points.withdraw(registrar, &label) {
             events.push(Event::PointWithdrawn { federation: self.id, label });
-        }
-    }
-
-    fn complete_points(&mut self, events: &mut Vec<Event>) {
-        let complete = self.points.extract_if(.., |_, point| point.waiting.is_empty());
-        for (label, point) in complete.filter(|(_, point)| !point.achieved.is_empty()) {
-            let failed = point.achieved.iter().filter(|(_, success)| !**success);
-            events.push(Event::PointSynchronized {
-                federation: self.id,
-                label,
-                members: point.achieved.keys().copied().collect(),
-                failed: failed.map(|(&handle, _)| handle).collect(),
-                marks: point.marks.into_iter().collect(),
-            });
         }
     }
 }

@@ -7,6 +7,7 @@ mod activity;
 mod federation;
 mod machine;
 mod names;
+mod points;
 #[cfg(test)]
 mod tests;
 mod world;

@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::over_limit;
 use crate::vocabulary::Refusal;
 
+/// Smaller in tests, since the real number takes gigabytes.
 const NAMES_MAX: usize = if cfg!(test) { 1000 } else { 16 << 20 };
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]

@@ -4,7 +4,7 @@ use bytes::Bytes;
 use fom::{Limits, Module, ResignAction};
 use handles::{FederateHandle, FederationId, NodeId, ShardId};
 
-use super::{Batch, Cursor, Feed, Input, Machine, Operation, Standing};
+use super::{Batch, Cursor, Feed, Input, Machine, Operation, Standing, World};
 use crate::vocabulary::{Command, Event, Outcome, Refusal, Registration};
 
 const CITY: FederationId = FederationId(1);
@@ -293,34 +293,70 @@ fn events_are_kept_until_every_node_has_seen_them() {
     assert!(size(&machine) < before * 2 / 3, "the second copy of the model is dropped");
 }
 
+/// Runs a command on the world alone, since a snapshot at each step of a flood would take too long.
+fn execute(world: &mut World, command: Command) {
+    world.execute(command, &mut Vec::new()).unwrap();
+}
+
+#[track_caller]
+fn assert_refused(world: &mut World, command: Command, limit: &str) {
+    let (before, mut events) = (super::encoded_size(world), Vec::new());
+    let refusal = world.execute(command, &mut events).err().expect(limit).to_string();
+    assert!(refusal.contains(&format!("limit of {limit}")), "{refusal}");
+    assert_eq!((super::encoded_size(world), events), (before, vec![]));
+}
+
 #[test]
-fn what_would_pass_a_limit_is_refused_by_name() {
-    type Flood = fn(FederateHandle, usize) -> Command;
-    let floods: [(Flood, &str); 4] = [
-        (|_, count| join(EAST, &count.to_string(), Vec::new()), "200 federates"),
-        (
-            |federate, count| {
-                let names = Vec::from_iter((0..10).map(|it| format!("{count}.{it}")));
-                Command::ReserveNames { federation: CITY, federate, names }
-            },
-            "1000 reserved names",
-        ),
-        (|_, count| create(&count.to_string()), "131072 bytes of object models"),
-        (
-            |federate, count| {
-                let (label, tag) = (count.to_string(), Bytes::new());
-                Command::RegisterPoint { federation: CITY, federate, label, tag, members: None }
-            },
-            "20 pending synchronization points",
-        ),
-    ];
-    for (flood, limit) in floods {
-        let mut story = Story::new();
-        let federate = story.join(EAST, "first");
-        let refusal = (0..201).find_map(|count| story.run(EAST, flood(federate, count)).err());
-        assert!(refusal.is_some_and(|it| it.to_string().contains(limit)), "{limit}");
-        assert!(story.events.is_empty(), "{limit}");
+fn a_federate_past_the_limit_is_refused() {
+    let world = &mut Story::new().machine.world;
+    // A command would compare each name with all before it.
+    let city = world.federations.get_mut(&CITY).unwrap();
+    for number in 1..65_536 {
+        city.join(number.to_string(), String::new(), ShardId::new(EAST, 0), &mut Vec::new());
     }
+    execute(world, join(EAST, "last", vec![]));
+    assert_refused(world, join(EAST, "one more", vec![]), "65536 federates");
+}
+
+#[test]
+fn a_point_past_the_limit_is_refused() {
+    let mut story = Story::new();
+    let (federate, world) = (story.join(EAST, "a"), &mut story.machine.world);
+    for label in (0..65_536).map(|number| number.to_string()) {
+        let (tag, members) = (Bytes::new(), None);
+        execute(world, Command::RegisterPoint { federation: CITY, federate, label, tag, members });
+    }
+    assert_refused(world, point(federate, None), "65536 pending synchronization points");
+}
+
+#[test]
+fn a_name_past_the_limit_is_refused() {
+    let mut story = Story::new();
+    let (federate, world) = (story.join(EAST, "a"), &mut story.machine.world);
+    (0..1000).for_each(|number| execute(world, reserve(federate, &[&number.to_string()])));
+    assert_refused(world, reserve(federate, &["one more"]), "1000 reserved names");
+}
+
+#[test]
+fn a_byte_of_models_past_the_limit_is_refused() {
+    let world = &mut Story::new().machine.world;
+    let held =
+        |world: &World| world.federations.values().map(|it| it.charter.fom_bytes).sum::<usize>();
+    // A module's name is kept in its model, which makes it the cheapest padding.
+    let padded = |name: &str, bytes: usize| {
+        let module = Module::parse(&"x".repeat(bytes), b"(FED)", &Limits::default()).unwrap();
+        let (name, time_implementation) = (name.into(), "t".into());
+        Command::CreateFederation { name, modules: vec![module], time_implementation }
+    };
+    let before = held(world);
+    execute(world, padded("half", 24 << 20));
+    let overhead = held(world) - before - (24 << 20);
+    let room = (48 << 20) - held(world) - overhead;
+
+    let limit = "50331648 bytes of object models";
+    assert_refused(world, padded("rest", room + 1), limit);
+    execute(world, padded("rest", room));
+    assert_refused(world, join(EAST, "a", tanks("reliable")), limit);
 }
 
 #[test]

@@ -17,7 +17,7 @@ use crate::vocabulary::{Command, Event, Node, Outcome, Refusal, Registration};
 /// A shard's id holds its node's in 24 bits.
 const NODE_ID_MAX: u32 = (1 << 24) - 1;
 /// All encoded models together. A new node is sent them in one message.
-const FOM_BYTES_MAX: usize = if cfg!(test) { 128 << 10 } else { 48 << 20 };
+const FOM_BYTES_MAX: usize = 48 << 20;
 
 #[derive(Default, Serialize, Deserialize)]
 pub(crate) struct World {
@@ -75,9 +75,9 @@ impl World {
         if self.nodes.remove(&node).is_some() {
             self.federations.values_mut().for_each(|federation| federation.lose_node(node, events));
             events.push(Event::NodeGone(node));
-            Vec::from_iter(self.federations.keys().copied())
-                .into_iter()
-                .for_each(|id| self.advance_activity(id, events));
+            for id in Vec::from_iter(self.federations.keys().copied()) {
+                self.advance_activity(id, events);
+            }
         }
     }
 

@@ -132,7 +132,7 @@ async fn carry_from_router(
     while let Ok((to, bytes)) = messages.recv_async().await {
         let wiring = wiring.lock().unwrap();
         if let Address::Process(process) = to {
-            wiring.clients[&process].handle_message(Address::Process(router as u64), bytes);
+            wiring.clients[&process].handle_message(bytes);
             continue;
         }
         let is_target = |(_, other): &(_, &Replica)| Address::Router(other.router_id()) == to;

@@ -230,7 +230,7 @@ async fn malformed_messages_are_ignored() {
         let bytes = Bytes::from_iter([1].into_iter().chain([filler; 15]).take(length));
         replica.handle_message(Address::Process(0), bytes.clone());
         replica.handle_message(Address::Router(handles::RouterId(5)), bytes.clone());
-        node.client.handle_message(Address::Process(0), bytes);
+        node.client.handle_message(bytes);
     }
     assert_eq!(node.create().await, DONE);
     until(|| replica.view().federations.len() == 1).await;

@@ -1,0 +1,146 @@
+//! The open synchronization points of one federation. A point is open while a member has yet to
+//! achieve it.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use bytes::Bytes;
+use handles::{FederateHandle, FederationId, NodeId, ShardId};
+use serde::{Deserialize, Serialize};
+
+use super::over_limit;
+use crate::vocabulary::{Event, PointStatus, Refusal};
+
+const POINTS_MAX: usize = 65_536;
+
+/// By label.
+#[derive(Default, Serialize, Deserialize)]
+pub(crate) struct Points(BTreeMap<String, Point>);
+
+#[derive(Default, Serialize, Deserialize)]
+pub(crate) struct Point {
+    registrar: FederateHandle,
+    tag: Bytes,
+    is_for_everyone: bool,
+    waiting: BTreeSet<FederateHandle>,
+    /// With whether each succeeded.
+    achieved: BTreeMap<FederateHandle, bool>,
+    marks: BTreeMap<ShardId, u64>,
+}
+
+impl Point {
+    /// With no `members` it is for all who have `joined`, and for later joiners.
+    pub fn new(
+        registrar: FederateHandle,
+        tag: Bytes,
+        members: Vec<FederateHandle>,
+        joined: impl Iterator<Item = FederateHandle>,
+    ) -> Self {
+        let is_for_everyone = members.is_empty();
+        let waiting =
+            if is_for_everyone { joined.collect() } else { members.into_iter().collect() };
+        Self { registrar, tag, is_for_everyone, waiting, ..Self::default() }
+    }
+}
+
+impl Points {
+    pub fn contains(&self, label: &str) -> bool {
+        self.0.contains_key(label)
+    }
+
+    pub fn describe(&self) -> Vec<PointStatus> {
+        let status = |(label, point): (&String, &Point)| {
+            let waiting = point.waiting.iter().map(|&it| (it, false));
+            let achieved = point.achieved.keys().map(|&it| (it, true));
+            PointStatus { label: label.clone(), members: waiting.chain(achieved).collect() }
+        };
+        self.0.iter().map(status).collect()
+    }
+
+    /// Adds a point whose label is free, and gives its announcement.
+    pub fn open(
+        &mut self,
+        federation: FederationId,
+        label: String,
+        point: Point,
+    ) -> Result<Event, Refusal> {
+        if self.0.len() >= POINTS_MAX {
+            return Err(over_limit(POINTS_MAX, "pending synchronization points"));
+        }
+        let (tag, to) = (point.tag.clone(), point.waiting.iter().copied().collect());
+        self.0.insert(label.clone(), point);
+        Ok(Event::PointAnnounced { federation, label, tag, to })
+    }
+
+    /// Returns whether `registrar` had such a point.
+    pub fn withdraw(&mut self, registrar: FederateHandle, label: &str) -> bool {
+        let is_own = self.0.get(label).is_some_and(|point| point.registrar == registrar);
+        is_own && self.0.remove(label).is_some()
+    }
+
+    /// Puts a saved federate back into one of its points.
+    pub fn restore(&mut self, label: String, member: FederateHandle, is_achieved: bool) {
+        let point = self.0.entry(label).or_default();
+        point.waiting.extend((!is_achieved).then_some(member));
+        point.achieved.extend(is_achieved.then_some((member, true)));
+    }
+
+    /// Returns whether `member` was the last to achieve it.
+    pub fn achieve(
+        &mut self,
+        label: &str,
+        member: FederateHandle,
+        success: bool,
+        (shard, mark): (ShardId, u64),
+    ) -> Result<bool, Refusal> {
+        let point = self.0.get_mut(label).ok_or(Refusal::NotAnnounced)?;
+        if !point.waiting.remove(&member) {
+            return Err(Refusal::NotAnnounced);
+        }
+        point.achieved.insert(member, success);
+        let highest = point.marks.entry(shard).or_default();
+        *highest = mark.max(*highest);
+        Ok(point.waiting.is_empty())
+    }
+
+    pub fn handle_joined(
+        &mut self,
+        federation: FederationId,
+        joiner: FederateHandle,
+        events: &mut Vec<Event>,
+    ) {
+        for (label, point) in self.0.iter_mut().filter(|(_, point)| point.is_for_everyone) {
+            point.waiting.insert(joiner);
+            let (label, tag) = (label.clone(), point.tag.clone());
+            events.push(Event::PointAnnounced { federation, label, tag, to: vec![joiner] });
+        }
+    }
+
+    pub fn handle_resigned(&mut self, member: FederateHandle) {
+        for point in self.0.values_mut() {
+            point.waiting.remove(&member);
+            point.achieved.remove(&member);
+        }
+    }
+
+    /// No one could ever pass the mark of a shard that is gone.
+    pub fn handle_node_gone(&mut self, node: NodeId) {
+        for point in self.0.values_mut() {
+            point.marks.retain(|shard, _| shard.node() != node);
+        }
+    }
+
+    /// Closes the points that wait for no one.
+    pub fn complete(&mut self, federation: FederationId, events: &mut Vec<Event>) {
+        let complete = self.0.extract_if(.., |_, point| point.waiting.is_empty());
+        for (label, point) in complete.filter(|(_, point)| !point.achieved.is_empty()) {
+            let failed = point.achieved.iter().filter(|(_, success)| !**success);
+            events.push(Event::PointSynchronized {
+                federation,
+                label,
+                members: point.achieved.keys().copied().collect(),
+                failed: failed.map(|(&handle, _)| handle).collect(),
+                marks: point.marks.into_iter().collect(),
+            });
+        }
+    }
+}
