@@ -56,7 +56,8 @@ pub struct Standing {
     pub open_queries: usize,
 }
 
-/// See the module's documentation.
+/// One shard's side of the protocol for one federation. Give it what federates do ([`act`](Self::act)),
+/// what other desks send, verdicts and timeouts; each call does all that follows in the [`World`].
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Desk {
     /// The era of the channels that are opened now.
@@ -98,11 +99,7 @@ impl Desk {
         let Some(Dossier { stake, .. }) = self.dossiers.get(&object).map(Box::as_ref) else {
             return Standing::default();
         };
-        let own = stake
-            .wishes
-            .iter()
-            .map(|wish| &wish.request)
-            .filter(|it| it.party.federate == federate);
+        let own = stake.requests(federate);
         Standing {
             wishes: own.map(|request| (request.mode, request.attributes.clone())).collect(),
             offered: stake.offered(federate),
@@ -121,18 +118,12 @@ impl Desk {
         let Some(Dossier { stake, .. }) = self.dossiers.get(&object).map(Box::as_ref) else {
             return Vec::new();
         };
-        let requests = stake
-            .wishes
-            .iter()
-            .map(|wish| &wish.request)
-            .filter(|it| it.party.federate == federate);
         let offers = stake.offers.iter().filter(|it| it.party.federate == federate);
         let offers = offers.map(|it| (it.attributes.clone(), Act::Offer(it.terms, it.tag.clone())));
-        offers
-            .chain(
-                requests.map(|it| (it.attributes.clone(), Act::Acquire(it.mode, it.tag.clone()))),
-            )
-            .collect()
+        let requests = stake.requests(federate);
+        let requests =
+            requests.map(|it| (it.attributes.clone(), Act::Acquire(it.mode, it.tag.clone())));
+        offers.chain(requests).collect()
     }
 
     /// If this shard is the arbiter of a traded object: who owns what.
@@ -142,7 +133,7 @@ impl Desk {
 
     /// If this shard is the arbiter: what is on offer.
     pub fn postings(&self, object: ObjectInstanceHandle) -> Vec<Posting> {
-        self.record(object).map(Record::posted).unwrap_or_default()
+        self.record(object).map(|record| record.ledger.postings()).unwrap_or_default()
     }
 
     /// Acts for a federate of this shard.

@@ -92,10 +92,6 @@ impl Record {
         self.channels.iter().map(|channel| channel.shard)
     }
 
-    pub fn posted(&self) -> Vec<Posting> {
-        self.ledger.postings()
-    }
-
     /// Takes an ask, and those that waited for it.
     pub fn take(&mut self, asked: Asked, rulings: &mut Rulings) {
         let Asked { from, era, .. } = asked;

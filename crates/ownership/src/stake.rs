@@ -15,7 +15,7 @@ use crate::world::{Notice, Scene, Wait};
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub(crate) struct Stake {
-    pub wishes: Vec<Wish>,
+    wishes: Vec<Wish>,
     pub offers: Vec<Offer>,
     /// Attributes owned here that some federate waits for.
     pub wanted: IdSet,
@@ -28,8 +28,8 @@ pub(crate) struct Stake {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(crate) struct Wish {
-    pub request: Request,
+struct Wish {
+    request: Request,
     cancelling: IdSet,
 }
 
@@ -42,7 +42,7 @@ impl Stake {
         mode: Mode,
         tag: Bytes,
     ) {
-        let (party, mut news) = (Party { federate, shard: scene.world.me() }, attributes.clone());
+        let party = Party { federate, shard: scene.world.me() };
         let is_same =
             |it: &Wish| it.request.party == party && it.request.mode == mode && !mode.is_whole();
         let at = self.wishes.iter().position(is_same).unwrap_or_else(|| {
@@ -59,7 +59,7 @@ impl Stake {
             self.wishes.len() - 1
         });
         let Wish { request, cancelling } = &self.wishes[at];
-        news = news.difference(&request.attributes.difference(cancelling));
+        let news = attributes.difference(&request.attributes.difference(cancelling));
         self.strike(federate, &news);
         let request = &mut self.wishes[at].request;
         (request.attributes, request.tag) = (request.attributes.union(&news), tag);
@@ -84,8 +84,7 @@ impl Stake {
 
     /// Ends all requests of a federate that is leaving, with no word to it.
     pub fn abandon(&mut self, scene: &mut Scene, federate: FederateHandle) {
-        let own = self.wishes.iter().filter(|it| it.request.party.federate == federate);
-        let attributes = union(own.map(|it| &it.request.attributes));
+        let attributes = union(self.requests(federate).map(|it| &it.attributes));
         self.give_up(federate, attributes);
         self.tidy(scene);
     }
@@ -239,13 +238,10 @@ impl Stake {
                 }
                 // What comes back must not count as a part of a whole request that was made since.
                 let is_split = |it: &&Request| {
-                    let is_whole =
-                        matches!(it.mode, Mode::Whole { .. }) && it.party.federate == federate;
+                    let is_whole = matches!(it.mode, Mode::Whole { .. });
                     request.is_none() && is_whole && it.attributes.intersects(&attributes)
                 };
-                for id in Vec::from_iter(
-                    self.wishes.iter().map(|it| &it.request).filter(is_split).map(|it| it.id),
-                ) {
+                for id in Vec::from_iter(self.requests(federate).filter(is_split).map(|it| it.id)) {
                     self.expire(scene, id);
                 }
                 self.strike(federate, &attributes);
@@ -326,6 +322,10 @@ impl Stake {
         self.tidy(scene);
     }
 
+    pub fn requests(&self, federate: FederateHandle) -> impl Iterator<Item = &Request> {
+        self.wishes.iter().map(|wish| &wish.request).filter(move |it| it.party.federate == federate)
+    }
+
     pub fn offered(&self, federate: FederateHandle) -> IdSet {
         union(
             self.offers.iter().filter(|it| it.party.federate == federate).map(|it| &it.attributes),
@@ -342,11 +342,8 @@ impl Stake {
         let Some(id) = request else {
             return scene.world.can_own(scene.object, federate, attributes);
         };
-        let own =
-            self.wishes.iter().map(|wish| &wish.request).filter(|it| it.party.federate == federate);
-        attributes.is_subset(&union(
-            own.filter(|it| it.id == id || !it.mode.is_whole()).map(|it| &it.attributes),
-        ))
+        let own = self.requests(federate).filter(|it| it.id == id || !it.mode.is_whole());
+        attributes.is_subset(&union(own.map(|it| &it.attributes)))
     }
 
     /// The arbiter has passed over what the federate asked about `bounced` since it was granted.
