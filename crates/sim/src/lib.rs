@@ -4,8 +4,8 @@
 //! Only threads, sockets, time and Raft are simulated. A seed fixes a layout, its faults and all that
 //! its federates do, so [`run`] repeats exactly. `docs/simulation.md` lists faults and checks.
 //!
-//! Imports run one way: `cluster`, `client`, `model`, `plan`, `check`, `actor`, then `story` and
-//! `scale`.
+//! Imports run one way: `cluster`, `client`, `model`, `plan`, `check`, `sabotage`, `actor`, then
+//! `story` and `scale`.
 
 mod actor;
 mod check;

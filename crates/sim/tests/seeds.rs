@@ -1,13 +1,24 @@
 //! The simulation as a test. `cargo run -p sim -- replay SEED` shows a seed that fails here.
 
+use std::sync::OnceLock;
+
 use sim::scale::{Shape, measure};
-use sim::{Rule, Sabotage, Tally, run, run_sabotaged};
+use sim::{Outcome, Rule, Sabotage, Tally, run, run_sabotaged};
+
+/// Several tests look at some of the first two hundred seeds, and share one run of each.
+fn outcome(seed: u64) -> Outcome {
+    static OUTCOMES: [OnceLock<Outcome>; 200] = [const { OnceLock::new() }; 200];
+    match OUTCOMES.get(seed as usize) {
+        Some(kept) => kept.get_or_init(|| run(seed)).clone(),
+        None => run(seed),
+    }
+}
 
 /// Runs seeds that must keep every promise, and adds up what happened in them.
 fn pass(seeds: impl IntoIterator<Item = u64>) -> Tally {
     let mut tally = Tally::new();
     for seed in seeds {
-        let outcome = run(seed);
+        let outcome = outcome(seed);
         assert_eq!(outcome.violation, None, "cargo run -p sim -- replay {seed}");
         outcome
             .tally
@@ -79,7 +90,7 @@ kept! {
 #[test]
 fn a_seed_repeats_to_the_last_datagram() {
     for seed in 0..4 {
-        let outcome = run(seed);
+        let outcome = outcome(seed);
         assert_eq!(run(seed), outcome);
         assert_ne!(outcome.digest, 0);
     }

@@ -240,10 +240,9 @@ impl Checker {
                 }
             }
             Callback::AttributesInScope { object_instance, attributes } => {
-                objects
-                    .known(record, who, *object_instance)
-                    .map(|it| it.scope.extend(attributes))
-                    .unwrap_or_default();
+                if let Some(known) = objects.known(record, who, *object_instance) {
+                    known.scope.extend(attributes);
+                }
             }
             Callback::AttributesOutOfScope { object_instance, attributes } => {
                 if let Some(Known { scope, unbroken, .. }) =

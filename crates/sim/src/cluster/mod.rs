@@ -23,7 +23,7 @@ use log::Log;
 use network::{Host, Network, address};
 use router::RouterProcess;
 
-/// A generator whose output is the same on every platform.
+/// Another version of `rand` may change this generator, and with it what every seed stands for.
 pub type Random = rand::rngs::StdRng;
 
 const WAKE_MICROS_MAX: u64 = 400;
