@@ -33,7 +33,7 @@ pub struct Settings {
     #[arg(long)]
     pub found: bool,
     /// The silence after which a node of this site is reported gone
-    #[arg(long, value_name = "TIME", default_value = "10s", value_parser = daemon::duration)]
+    #[arg(long, value_name = "TIME", default_value = "10s", value_parser = node_timeout)]
     pub node_timeout: Duration,
     /// The ceiling for each link to another site [default: found by probing]
     #[arg(long, value_name = "RATE", value_parser = daemon::rate)]
@@ -77,6 +77,12 @@ impl Settings {
             daemon::state_dir().join(format!("router-{site}-{}", self.link.port()))
         })
     }
+}
+
+/// With none, a node would be gone as soon as it joined, and be reported again at every turn.
+fn node_timeout(text: &str) -> Result<Duration, String> {
+    let timeout = Some(daemon::duration(text)?).filter(|timeout| !timeout.is_zero());
+    timeout.ok_or_else(|| "expected a duration above zero".into())
 }
 
 fn site_name(text: &str) -> Result<String, String> {

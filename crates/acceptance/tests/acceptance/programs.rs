@@ -56,6 +56,7 @@ fn a_wrong_flag_gets_one_line_that_names_it() {
         ("rti-node", "--fom-dir /no/such/folder", "/no/such/folder"),
         ("rti-node", "--config /no/such.toml", "/no/such.toml"),
         ("imp-router", "--wan-rate plenty", "--wan-rate"),
+        ("imp-router", "--node-timeout 0s", "above zero"),
         ("imp-router", "--tls-dir /no/such/folder", "/no/such/folder"),
         ("imp-router", "--data-dir /dev/null/data", "/dev/null/data"),
     ] {
