@@ -1,16 +1,11 @@
 //! `imp-router evict`: the command, and the order to a running router that it becomes.
 
 use std::error::Error;
-use std::io::{Read, Write};
-use std::net::{SocketAddr, TcpStream};
-use std::time::Duration;
+use std::io::Write;
+use std::net::SocketAddr;
 
 use directory::{Evicted, Outcast, Replica};
 use percent_encoding::{NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
-
-/// Longer than the router waits for the directory.
-const PATIENCE: Duration = Duration::from_secs(25);
-const ANSWER_BYTES_MAX: u64 = 1 << 20;
 
 #[derive(Clone, Debug, clap::Args)]
 pub struct Arguments {
@@ -27,20 +22,10 @@ pub struct Arguments {
 /// Gives the order, and prints what came of it.
 pub fn run(Arguments { http, kind, name }: &Arguments) -> Result<(), Box<dyn Error>> {
     let name = utf8_percent_encode(name, NON_ALPHANUMERIC);
-    let ask = || -> std::io::Result<String> {
-        let (mut socket, mut answer) = (TcpStream::connect_timeout(http, PATIENCE)?, String::new());
-        socket.set_read_timeout(Some(PATIENCE))?;
-        let request =
-            format!("POST /orders/evict/{kind}/{name} HTTP/1.0\r\nContent-Length: 0\r\n\r\n");
-        socket.write_all(request.as_bytes())?;
-        socket.take(ANSWER_BYTES_MAX).read_to_string(&mut answer)?;
-        Ok(answer)
-    };
-    let answer = ask().map_err(|error| format!("no router answers at --http {http}: {error}"))?;
-    let (head, body) = answer.split_once("\r\n\r\n").unwrap_or_default();
-    match head.split(' ').nth(1) {
-        Some("200") => Ok(std::io::stdout().write_all(body.as_bytes())?),
-        Some("403" | "409") => Err(body.trim_end().into()),
+    let answer = daemon::request(*http, "POST", &format!("/orders/evict/{kind}/{name}"));
+    match answer.map_err(|error| format!("no router answers at --http {http}: {error}"))? {
+        (200, outcome) => Ok(std::io::stdout().write_all(outcome.as_bytes())?),
+        (403 | 409, refusal) => Err(refusal.trim_end().into()),
         _ => Err(format!("--http {http} is not the address of a router").into()),
     }
 }

@@ -65,7 +65,8 @@ impl Mailbox {
     }
 }
 
-/// Starts the thread, which passes messages about status to `survey`. The receiver gives its outcome when it ends.
+/// Starts the thread, which passes messages about status to `survey`. The receiver gives its
+/// outcome when it ends.
 pub fn spawn(
     router: Router,
     socket: UdpSocket,

@@ -8,6 +8,7 @@ mod evict;
 mod forwarder;
 mod keygen;
 mod observe;
+mod reach;
 mod server;
 mod settings;
 mod show;

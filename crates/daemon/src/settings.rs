@@ -34,12 +34,8 @@ impl From<clap::Error> for Stop {
 
 type Variables<'a> = &'a dyn Fn(&str) -> Option<OsString>;
 
-/// Parses `args`, of which the first is the program's name, and adds `--config FILE`. The long flag
-/// `--some-flag` is also the variable `IMP_SOME_FLAG` and the key `some-flag` or `some_flag`.
-///
-/// A flag declared `required = true` is not required beside a subcommand. On `Err` the help, the
-/// version or one line about the fault has been printed, and the process should end with that code.
-pub fn parse<T: Parser>(args: impl IntoIterator<Item = OsString>) -> Result<T, ExitCode> {
+/// On `Err` the help, the version or one line about the fault has been printed.
+fn parse<T: Parser>(args: impl IntoIterator<Item = OsString>) -> Result<T, ExitCode> {
     resolve(args.into_iter().collect(), &|name| std::env::var_os(name)).map_err(|stop| match stop {
         Stop::Show(text) => {
             let _ = text.print();
@@ -56,7 +52,11 @@ pub fn parse<T: Parser>(args: impl IntoIterator<Item = OsString>) -> Result<T, E
     })
 }
 
-/// A program's `main`: parses `args` and calls `program`. Its error becomes one line and status 1.
+/// A program's `main`: parses `args`, of which the first is its name, and calls `program`. An error
+/// of the program becomes one line and status 1, and a fault in the settings status 2.
+///
+/// It adds `--config FILE`. The long flag `--some-flag` is also the variable `IMP_SOME_FLAG` and the
+/// key `some-flag` or `some_flag`. A required flag is not required beside a subcommand.
 pub fn run<T: Parser>(
     args: impl IntoIterator<Item = OsString>,
     program: impl FnOnce(T) -> Result<(), Box<dyn std::error::Error>>,

@@ -1,15 +1,13 @@
 //! A status as text for a terminal. Names come from federates, so control characters are replaced.
 
+mod map;
+
 use std::fmt::{self, Display, Formatter};
 
-use crate::map::Map;
 use crate::picture::{Federation, Severity, Site, Status};
 
 const ROWS_MAX: usize = 40;
 const CELL_CHARS_MAX: usize = 48;
-const MAP_COLUMNS: usize = 96;
-const MAP_ROWS: usize = 16;
-const SHADES: [char; 5] = [' ', '░', '▒', '▓', '█'];
 const UNKNOWN: &str = "-";
 
 impl Display for Status {
@@ -36,7 +34,7 @@ impl Display for Status {
         let headings = "NODE SITE >SHARDS >LOAD >MEMORY >OBJECTS >UPDATES/s >REFLECTIONS/s";
         table(out, headings, self.sites.iter().flat_map(node_rows))?;
         self.federations.iter().try_for_each(|it| federation(out, it))?;
-        self.map.iter().try_for_each(|it| map(out, it))
+        self.map.iter().try_for_each(|it| map::draw(out, it))
     }
 }
 
@@ -120,61 +118,6 @@ fn federation(out: &mut Formatter<'_>, federation: &Federation) -> fmt::Result {
         vec![name.into(), count(Some(class.objects)), Vec::from_iter(sites).join("; ")]
     });
     table(out, "CLASS >OBJECTS WHERE", classes)
-}
-
-/// Shades for density, and a letter along the edges of each site's interest.
-fn map(out: &mut Formatter<'_>, map: &Map) -> fmt::Result {
-    if map.sites.iter().all(|site| site.cells.is_empty()) {
-        return Ok(());
-    }
-    let [left, bottom, right, top] = map.extent.map(f64::from);
-    let place = |x: f64, y: f64| {
-        let column = (x - left) / (right - left) * MAP_COLUMNS as f64;
-        let row = (y - bottom) / (top - bottom) * MAP_ROWS as f64;
-        ((column as usize).min(MAP_COLUMNS - 1), (row as usize).min(MAP_ROWS - 1))
-    };
-    let mut counts = std::collections::HashMap::<_, f64>::new();
-    for &[x, y, count] in map.sites.iter().flat_map(|site| &site.cells) {
-        *counts.entry([x, y]).or_default() += f64::from(count);
-    }
-    // The mean of the cells under a character, which may be several or a part of one.
-    let density = |column: usize, row: usize| {
-        let at = |index: usize, step: u8, low: f64, high: f64, size: usize, axis: usize| {
-            let share = (index as f64 + (f64::from(step) + 0.5) / 8.0) / size as f64;
-            ((low + share * (high - low)) / f64::from(map.cell[axis])) as u32
-        };
-        let cells = (0..64).map(|step| {
-            let x = at(column, step % 8, left, right, MAP_COLUMNS, 0);
-            [x, at(row, step / 8, bottom, top, MAP_ROWS, 1)]
-        });
-        cells.filter_map(|cell| counts.get(&cell)).sum::<f64>()
-    };
-    let rows = (0..MAP_ROWS).map(|row| Vec::from_iter((0..MAP_COLUMNS).map(|it| density(it, row))));
-    let rows = Vec::from_iter(rows);
-    let most = rows.iter().flatten().copied().fold(1.0, f64::max);
-    let shade = |&density: &f64| SHADES[((4.0 * density / most).ceil() as usize).min(4)];
-    let mut rows = Vec::from_iter(rows.iter().map(|row| Vec::from_iter(row.iter().map(shade))));
-    let mut legend = Vec::new();
-    for (site, letter) in map.sites.iter().zip(('a'..='z').cycle()) {
-        legend.push(format!("{letter} = {}", plain(&site.name)));
-        for [x0, y0, x1, y1] in site.interest.iter().map(|area| area.map(f64::from)) {
-            if x0 < right && x1 > left && y0 < top && y1 > bottom {
-                let ((west, south), (east, north)) = (place(x0, y0), place(x1, y1));
-                (west..=east).for_each(|it| [rows[south][it], rows[north][it]] = [letter; 2]);
-                (south..=north).for_each(|it| [rows[it][west], rows[it][east]] = [letter; 2]);
-            }
-        }
-    }
-    let [x, y] = map.axes.each_ref().map(|name| plain(name));
-    let federation = plain(&map.federation);
-    writeln!(
-        out,
-        "\nObjects of {federation}: {x} {left} to {right} across, {y} {bottom} to {top} up"
-    )?;
-    for row in rows.into_iter().rev() {
-        writeln!(out, "|{}|", String::from_iter(row))?;
-    }
-    writeln!(out, "Letters outline what a site subscribes to: {}", legend.join(", "))
 }
 
 /// A heading that starts with `>` has its column set to the right. With no rows, nothing is written.
