@@ -53,7 +53,10 @@ pub fn survey<'a>(
             Ok(Callback::AttributeIsNotOwned { object_instance, attributes }) => {
                 (object_instance, attributes, None)
             }
-            _ => return Err(waiting.name.fault("no federate was found to own it")),
+            Ok(_) | Err(Error::TimedOut(_)) => {
+                return Err(waiting.name.fault("no federate was found to own it"));
+            }
+            Err(error) => return Err(error.into()),
         };
         let placed =
             Vec::from_iter(attributes.iter().filter_map(|&it| unplaced.remove(&(handle, it))));
