@@ -58,6 +58,7 @@ impl Layout {
             SITES.processes().for_each(Process::show_log);
             resume_unwind(panic);
         }
+        SITES.processes().for_each(Process::assert_no_panic);
     }
 }
 

@@ -27,14 +27,17 @@ pub use wan::Wan;
 
 /// How long any wait may take. Only a failing test waits this long.
 pub const PATIENCE: Duration = Duration::from_secs(60);
+const POLL_PAUSE_MIN: Duration = Duration::from_millis(10);
+const POLL_PAUSE_MAX: Duration = Duration::from_millis(100);
 
-/// Polls until `holds`, for state that raises no event.
+/// Polls until `holds`, for state that raises no event. A poll costs the servers a scrape, so a
+/// long wait makes fewer.
 #[track_caller]
 pub fn eventually(what: &str, mut holds: impl FnMut() -> bool) {
     let start = Instant::now();
     while !holds() {
         assert!(start.elapsed() < PATIENCE, "waited in vain until {what}");
-        std::thread::sleep(Duration::from_millis(10));
+        std::thread::sleep((start.elapsed() / 8).clamp(POLL_PAUSE_MIN, POLL_PAUSE_MAX));
     }
 }
 

@@ -8,6 +8,7 @@ use std::net::{SocketAddr, TcpStream};
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, ExitStatus, Stdio};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::thread::JoinHandle;
 
 use rustix::process::{Pid, Resource, Rlimit, Signal, kill_process, prlimit};
 use tempfile::TempDir;
@@ -36,13 +37,15 @@ pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-/// A running `rti-node` or `imp-router`. Dropping it kills it.
+/// A running `rti-node` or `imp-router`. Dropping it kills it, and fails if it has panicked.
 pub struct Process {
     name: String,
     command: Mutex<Command>,
     child: Mutex<Child>,
     addresses: Mutex<BTreeMap<String, SocketAddr>>,
     log: Arc<Mutex<Vec<String>>>,
+    /// The thread that fills the log, until the process ends.
+    reader: Mutex<Option<JoinHandle<()>>>,
     data: TempDir,
 }
 
@@ -60,8 +63,8 @@ impl Process {
             command.env("REMOVE_ON_EXIT", data.path());
         }
         let (child, command) = (command.spawn().unwrap().into(), command.into());
-        let (addresses, log) = Default::default();
-        let process = Self { name: name.into(), command, child, addresses, log, data };
+        let (addresses, log, reader) = Default::default();
+        let process = Self { name: name.into(), command, child, addresses, log, reader, data };
         assert!(process.attend(sockets.len()), "{name} did not start");
         process
     }
@@ -70,9 +73,9 @@ impl Process {
     fn attend(&self, sockets: usize) -> bool {
         let (mut child, log) = (lock(&self.child), self.log.clone());
         let stderr = BufReader::new(child.stderr.take().unwrap());
-        std::thread::spawn(move || {
+        *lock(&self.reader) = Some(std::thread::spawn(move || {
             stderr.lines().map_while(Result::ok).for_each(|line| lock(&log).push(line));
-        });
+        }));
         let mut lines = BufReader::new(child.stdout.as_mut().unwrap()).lines();
         for _ in 0..sockets {
             let Some(Ok(line)) = lines.next() else { return false };
@@ -92,11 +95,14 @@ impl Process {
         self.data.path()
     }
 
-    /// Sends SIGKILL, and waits for its end.
+    /// Sends SIGKILL, and waits for its end and for the last of its log.
     pub fn kill(&self) {
         let mut child = lock(&self.child);
         child.kill().unwrap();
         child.wait().unwrap();
+        if let Some(reader) = lock(&self.reader).take() {
+            reader.join().unwrap();
+        }
     }
 
     /// Kills it if it runs, and starts it again with the same flags, link address and data.
@@ -160,6 +166,14 @@ impl Process {
         self.logged(text).unwrap()
     }
 
+    /// A panic on a lesser thread does not end a debug build, so only the log tells of it.
+    pub(crate) fn assert_no_panic(&self) {
+        if let Some(line) = self.logged("panicked") {
+            self.show_log();
+            panic!("{}: {line}", self.name);
+        }
+    }
+
     pub(crate) fn show_log(&self) {
         let log = lock(&self.log);
         let last = &log[log.len().saturating_sub(LOG_LINES_SHOWN)..];
@@ -181,6 +195,13 @@ impl Process {
     #[track_caller]
     pub fn await_ready(&self) {
         eventually(&format!("{} is ready", self.name), || self.get("/ready").0 == 200);
+    }
+
+    /// Waits until this router knows of so many voters.
+    #[track_caller]
+    pub fn await_voters(&self, count: usize) {
+        let voters = || self.status().to_string().matches(r#""voter":true"#).count();
+        eventually(&format!("{} knows of {count} voters", self.name), || voters() == count);
     }
 
     /// Its `/status`.
@@ -211,9 +232,8 @@ impl Drop for Process {
         self.kill();
         if std::thread::panicking() {
             self.show_log();
-        } else if let Some(line) = self.logged("panicked") {
-            self.show_log();
-            panic!("{}: {line}", self.name);
+        } else {
+            self.assert_no_panic();
         }
     }
 }

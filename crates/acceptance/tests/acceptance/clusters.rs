@@ -82,11 +82,6 @@ fn take(reader: &Member, car: ObjectInstanceHandle, received: &mut usize, end: u
     }
 }
 
-fn await_voters(router: &Process, count: usize) {
-    let voters = || router.get("/status").1.replace(' ', "").matches(r#""voter":true"#).count();
-    eventually("the routers vote", || voters() == count);
-}
-
 #[test]
 fn processes_start_in_any_order() {
     let (mut cluster, [to_a, to_b, between]) = (Cluster::default(), [0, 1, 2].map(Wan::new));
@@ -134,7 +129,7 @@ fn an_update_crosses_each_link_on_its_way_once_and_no_other() {
 #[test]
 fn each_router_on_the_way_is_killed_and_restarted_mid_stream() {
     let cluster = Cluster::chain(&["a", "b", "c"], "", "");
-    await_voters(&cluster["a"], 3);
+    cluster["a"].await_voters(3);
     let mut stream = Stream::open(&cluster.federation(), "a1", "c1");
     cluster.wan("a", "b").impair(DELAY, 0.02);
     cluster.wan("b", "c").impair(DELAY, 0.02);
@@ -203,7 +198,7 @@ fn a_standby_router_takes_over_in_both_directions() {
     let mut cluster = with_standby("");
     cluster.add_node("b1", &["b", "standby"], "");
     let cluster = cluster.ready();
-    await_voters(&cluster["a"], 3);
+    cluster["a"].await_voters(3);
     let mut inward = Stream::open(&cluster.federation(), "a1", "b1");
     let mut outward = Stream::open(&cluster.federation(), "b1", "a1");
 
@@ -247,7 +242,7 @@ fn a_site_with_a_standby_comes_back_after_all_its_processes_died() {
     let mut cluster = with_standby("--node-timeout 2s");
     cluster.add_node("old", &["b", "standby"], "");
     let mut cluster = cluster.ready();
-    await_voters(&cluster["a"], 3);
+    cluster["a"].await_voters(3);
     let before = Stream::open(&cluster.federation(), "old", "a1");
     ["b", "standby", "old"].iter().for_each(|name| cluster[name].kill());
 

@@ -22,9 +22,7 @@ fn routers(router: &Process) -> f64 {
 #[test]
 fn an_evicted_site_is_lost_is_owed_nothing_and_comes_back_empty() {
     let cluster = Cluster::chain(&["a", "b", "c"], "--partition-buffer 16KiB", "");
-    eventually("all three vote", || {
-        cluster["c"].status().to_string().matches("\"voter\":true").count() == 3
-    });
+    cluster["c"].await_voters(3);
     let federation = cluster.federation();
     let [near, _, far] = federation.join(["near", "middle", "far"]);
     far.publish("Vehicle", &["Fuel"]);

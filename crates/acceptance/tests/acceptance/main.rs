@@ -10,6 +10,7 @@ mod declarations;
 mod eviction;
 mod federations;
 mod fencing;
+mod harness;
 mod limits;
 mod management;
 mod modules;

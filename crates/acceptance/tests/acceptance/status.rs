@@ -66,11 +66,7 @@ fn a_site_that_is_cut_off_is_named_from_both_sides_and_keeps_its_last_figures() 
     let far = federation.join_at("c1", "far");
     far.publish("Sign", &["Label"]);
     far.register("Sign");
-    for router in ["a", "c"] {
-        eventually("all vote", || {
-            cluster[router].get("/status").1.matches("\"voter\": true").count() == 3
-        });
-    }
+    ["a", "c"].iter().for_each(|router| cluster[router].await_voters(3));
     eventually("a has heard of it", || cluster["a"].status()["federations"][0]["objects"] == 1);
 
     cluster.wan("b", "c").cut();

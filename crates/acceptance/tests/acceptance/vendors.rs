@@ -102,6 +102,7 @@ fn a_client_with_the_python_clients_habits_is_served() {
     let resign_action = ResignAction::CancelPendingOwnershipAcquisitions;
     let refusal = client.call(Call::ResignFederationExecution { resign_action }).unwrap_err();
     assert_eq!(refusal.kind, ExceptionKind::FederateOwnsAttributes);
+    assert_eq!(node.metric("imp_objects", &[]), Some(1.0));
     drop(client);
     node.await_log("federate lost");
     eventually("its object is deleted", || node.metric("imp_objects", &[]).unwrap_or(0.0) == 0.0);
