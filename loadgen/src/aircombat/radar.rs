@@ -168,3 +168,27 @@ impl Radar {
         self.region_changes + open.sum::<u64>()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_view_counts_as_within_only_by_its_own_roles_tolerance() {
+        let sky = Sky::new(1, 50.0, Duration::from_secs(1), 1).unwrap();
+        let within = |role, metres_off: Option<f64>| {
+            let (mut radar, mut fix) = (Radar::new(role), sky.fix(0, 7));
+            fix.spatial.position[0] += metres_off.unwrap_or_default();
+            let fix = metres_off.map(|_| fix);
+            radar.contacts.insert(0, Contact { subscription: Subscription::Class, fix });
+            radar.sample(&sky, 7);
+            assert_eq!(radar.samples, 1);
+            radar.samples_within
+        };
+        for (metres_off, expected) in
+            [(Some(0.5), [1, 1, 1]), (Some(51.0), [0, 0, 1]), (Some(201.0), [0; 3]), (None, [0; 3])]
+        {
+            assert_eq!(Role::ALL.map(|role| within(role, metres_off)), expected, "{metres_off:?}");
+        }
+    }
+}

@@ -35,6 +35,27 @@ pub struct Strip {
     was_released: bool,
 }
 
+impl Strip {
+    fn is_idle(&self) -> bool {
+        self.pull.is_none() && self.pushed_ns.is_none() && !self.is_removed
+    }
+
+    fn may_push(&self) -> bool {
+        self.is_held && self.is_idle()
+    }
+
+    /// What was released for a request that has ended comes back, and cannot be pulled then. So a
+    /// released aircraft is left alone until its `handovers` show that another has taken it.
+    fn may_pull(&self, handovers: u64) -> bool {
+        let may_return = self.was_released && self.handovers == handovers;
+        !self.is_held && self.is_idle() && !may_return
+    }
+
+    fn release(&mut self) {
+        (self.is_held, self.was_released) = (false, true);
+    }
+}
+
 #[derive(Clone, Copy)]
 struct Pull {
     since_ns: u64,
@@ -149,14 +170,11 @@ impl<'a> Tower<'a> {
         let is_contested = !is_push && self.random.random_bool(self.settings.contested);
         let among = if is_contested { CONTESTED.min(count) } else { count };
         let mut draws = (0..DRAWS_MAX).map(|_| self.random.random_range(0..among));
-        let is_free = |it: Strip| it.pull.is_none() && it.pushed_ns.is_none() && !it.is_removed;
-        // What was released for a request that has ended comes back, and cannot be pulled then.
-        let may_return = |at: usize| {
-            let Strip { is_held, was_released, handovers, .. } = self.strips[at];
-            !is_held && was_released && self.fleet.aircraft[at].handovers.load(SeqCst) == handovers
+        let suits = |&at: &usize| match is_push {
+            true => self.strips[at].may_push(),
+            false => self.strips[at].may_pull(self.fleet.aircraft[at].handovers.load(SeqCst)),
         };
-        let suits = |at: usize| self.strips[at].is_held == is_push && is_free(self.strips[at]);
-        match draws.find(|&at| suits(at) && !may_return(at)) {
+        match draws.find(suits) {
             Some(at) if is_push => self.push(at, now_ns),
             Some(at) => self.pull(at, now_ns),
             None => Ok(()),
@@ -243,7 +261,7 @@ impl<'a> Tower<'a> {
     }
 
     fn sign_out(&mut self, at: usize) {
-        (self.strips[at].is_held, self.strips[at].was_released) = (false, true);
+        self.strips[at].release();
         self.fleet.aircraft[at].holders.fetch_sub(1, SeqCst);
     }
 
@@ -341,5 +359,23 @@ impl<'a> Tower<'a> {
             self.tally.updates += 1;
         }
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::Strip;
+
+    #[test]
+    fn a_released_aircraft_is_not_pulled_until_another_tower_has_taken_it() {
+        assert!(Strip::default().may_pull(0));
+        for handovers in [0, 3] {
+            let mut strip = Strip { is_held: true, handovers, ..Strip::default() };
+            assert!(strip.may_push() && !strip.may_pull(handovers));
+
+            strip.release();
+            assert!(!strip.may_push() && !strip.may_pull(handovers));
+            assert!(strip.may_pull(handovers + 1));
+        }
     }
 }

@@ -84,11 +84,6 @@ impl<'a> Trade<'a> {
         })
     }
 
-    /// Whole prey cannot be shared out more evenly than to within one.
-    fn margin(&self) -> f64 {
-        (self.average * WINDOW).max(1.0)
-    }
-
     fn load(&self, stock: &Stock) -> f64 {
         stock.prey().count().saturating_sub(self.pushes.len()) as f64
     }
@@ -100,7 +95,9 @@ impl<'a> Trade<'a> {
         stock: &Stock,
         prey: ObjectInstanceHandle,
     ) -> Result<()> {
-        if !self.pulls.contains_key(&prey) && self.load(stock) <= self.average + self.margin() {
+        if !self.pulls.contains_key(&prey)
+            && self.load(stock) <= self.average + margin(self.average)
+        {
             self.acquire(federate, prey, Motive::Hunt)?;
         }
         Ok(())
@@ -120,6 +117,10 @@ impl<'a> Trade<'a> {
             }
             // It has been killed, and the news is on its way.
             Err(Error::Exception { .. }) if federate.get_object_instance_name(prey).is_err() => {}
+            // It was released for a request that had ended, and the news of its return is on its way.
+            Err(Error::Exception { .. })
+                if federate.is_attribute_owned_by_federate(prey, self.model.privilege)
+                    == Ok(true) => {}
             Err(error) => return Err(error.into()),
         }
         Ok(())
@@ -127,16 +128,11 @@ impl<'a> Trade<'a> {
 
     /// If it has too many prey, or another client too few, pushes unhunted ones to the poorest.
     pub fn balance(&mut self, federate: &mut Federate, stock: &Stock) -> Result<()> {
-        let load = self.load(stock);
-        let others = self.census.iter().enumerate().filter(|(at, _)| *at != self.index);
-        let Some((heir, &theirs)) = others.min_by_key(|(_, count)| **count) else { return Ok(()) };
-        let (surplus, want) = (load - self.average, self.average - theirs as f64);
-        if surplus.max(want) <= self.margin() {
-            return Ok(());
-        }
+        let gift = gift(&self.census, self.index, self.load(stock), self.average);
+        let Some((heir, count)) = gift else { return Ok(()) };
         let spare = stock.prey().map(|(prey, _)| prey);
         let spare = spare.filter(|prey| !self.pushes.contains(prey) && !stock.is_hunting(*prey));
-        for prey in Vec::from_iter(spare.take(surplus.min(want) as usize)) {
+        for prey in Vec::from_iter(spare.take(count)) {
             let name = federate.get_object_instance_name(prey)?;
             federate.associate_regions_for_updates(prey, self.model.state_in(self.gates[heir]))?;
             federate.send(self.extensions.divest(Transfer::of(&name).with(&self.names[heir])))?;
@@ -225,5 +221,34 @@ impl<'a> Trade<'a> {
             _ => {}
         }
         Ok(())
+    }
+}
+
+/// Whole prey cannot be shared out more evenly than to within one.
+fn margin(average: f64) -> f64 {
+    (average * WINDOW).max(1.0)
+}
+
+/// To whom the client `own`, which has `load` prey, should push, and how many.
+fn gift(census: &[usize], own: usize, load: f64, average: f64) -> Option<(usize, usize)> {
+    let others = census.iter().enumerate().filter(|(at, _)| *at != own);
+    let (heir, &theirs) = others.min_by_key(|(_, count)| **count)?;
+    let (surplus, want) = (load - average, average - theirs as f64);
+    let count = surplus.min(want) as usize;
+    (surplus.max(want) > margin(average) && count > 0).then_some((heir, count))
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn prey_go_to_the_poorest_once_either_side_has_left_the_window() {
+        for (census, gift) in [
+            ([105, 100, 95], None),
+            ([106, 98, 96], Some((2, 4))),
+            ([103, 94, 103], Some((1, 3))),
+            ([99, 111, 90], None),
+        ] {
+            assert_eq!(super::gift(&census, 0, census[0] as f64, 100.0), gift, "{census:?}");
+        }
     }
 }

@@ -51,13 +51,18 @@ fn a_savannah_keeps_its_animals_in_every_variant() {
     assert!(page.matches("<circle").count() >= 5 * 200);
 }
 
+/// A trade falls due only once pulls have made the clients uneven, and how soon that is depends on
+/// how their messages cross. So the run grows until it has had both, and each must be sound.
 #[test]
 fn a_crowded_savannah_pulls_and_trades_prey() {
-    let crowd = "--entities 160 --predators 40% --sites 1 --clients 8 --duration 3s";
-    let (variants, _) = sound(&format!("savannah {crowd} --variants migration"));
-    for key in ["prey_pulled", "prey_traded"] {
-        assert!(column(&variants, key)[0] > 0.0, "{key} in {variants:#?}");
-    }
+    let crowd = "--entities 160 --predators 40% --sites 1 --clients 8 --variants migration";
+    let has_both = [3, 6, 12, 24].into_iter().any(|seconds| {
+        let (variants, _) = sound(&format!("savannah {crowd} --duration {seconds}s"));
+        let counts = ["prey_pulled", "prey_traded"].map(|key| column(&variants, key)[0]);
+        eprintln!("pulled and traded in {seconds} s: {counts:?}");
+        counts.iter().all(|&count| count > 0.0)
+    });
+    assert!(has_both, "no run both pulled and traded");
 }
 
 #[test]

@@ -169,6 +169,15 @@ fn assert_found(scenario: &str, fault: Fault, key: &str) {
     assert_eq!((counted, &report["ok"]), (vec![key], &false.into()), "{fault:?}: {report:#}");
 }
 
+/// A run mostly waits for its duration or its patience to pass, so these go side by side.
+fn check_each<T: Send>(cases: impl IntoIterator<Item = T>, check: impl Fn(T) + Sync) {
+    std::thread::scope(|scope| {
+        for case in cases {
+            scope.spawn(|| check(case));
+        }
+    });
+}
+
 #[test]
 fn a_proxy_that_changes_nothing_passes() {
     for scenario in [SMALL_CITY, SMALL_HOSE, SMALL_SKY] {
@@ -217,7 +226,7 @@ fn a_reflection_with_no_discovery_fails_the_run() {
 fn faults_of_ownership_fail_the_run() {
     let towers = format!("{SMALL_SKY} --patience 2s").replace("overlays 6", "overlays 0");
     let operators = format!("{SMALL_SKY} --patience 2s");
-    for (scenario, fault, key) in [
+    let cases = [
         (&towers, Fault::Double(ACQUIRED), "double_owners"),
         (&towers, Fault::Drop(ACQUIRED), "lost_objects"),
         (&towers, Fault::Silence(UNAVAILABLE), "stuck_requests"),
@@ -225,10 +234,11 @@ fn faults_of_ownership_fail_the_run() {
         (&operators, Fault::Silence(INFORM), "double_owners"),
         (&operators, Fault::Silence(REFLECT), "lost_objects"),
         (&operators, Fault::Silence(REFLECT), "reliable_lost"),
-    ] {
+    ];
+    check_each(cases, |(scenario, fault, key)| {
         let report = run_with(scenario, fault);
         assert!(report["ok"] == false && report[key].as_u64() > Some(0), "{fault:?}: {report:#}");
-    }
+    });
 }
 
 #[test]
@@ -247,13 +257,12 @@ fn faults_fail_an_experiment() {
     let fight = format!("{SMALL_FIGHT} --variants tiered");
     let savannah = format!("{SMALL_SAVANNAH} --variants expanded");
     let sweep = format!("{SMALL_SWEEP} --entities 20 --overlaps 100%");
-    for (scenario, fault, key) in [
+    let cases = [
         (&fight, Fault::Drop(REFLECT), "reliable_lost"),
         (&fight, Fault::Damage(REFLECT), "misdelivered"),
         (&savannah, Fault::Silence(REFLECT), "reliable_lost"),
         (&savannah, Fault::Double(REFLECT), "duplicated"),
         (&sweep, Fault::Drop(RECEIVE), "reliable_lost"),
-    ] {
-        assert_found(scenario, fault, key);
-    }
+    ];
+    check_each(cases, |(scenario, fault, key)| assert_found(scenario, fault, key));
 }
