@@ -1,9 +1,9 @@
 //! The cluster under load: one that is already running, or processes started here on loopback.
 
 mod bare;
-mod http;
 mod process;
 mod relay;
+mod scrape;
 mod serve;
 mod server;
 
@@ -190,7 +190,7 @@ impl Cluster {
     }
 
     pub fn sum(&self, metric: &str, labels: &[(&str, &str)]) -> Result<Option<u64>> {
-        let sum = |&address| Ok(http::sum(&daemon::fetch(address, "/metrics")?, metric, labels));
+        let sum = |&address| Ok(scrape::sum(&daemon::fetch(address, "/metrics")?, metric, labels));
         let total = self.http.iter().map(sum).sum::<Result<u64>>()?;
         Ok((!self.http.is_empty()).then_some(total))
     }

@@ -5,15 +5,15 @@ mod animal;
 mod client;
 mod model;
 mod picture;
+mod population;
 mod stock;
 mod trade;
 
 use std::sync::atomic::AtomicI64;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 
-use glam::DVec2;
+use rand::SeedableRng;
 use rand::rngs::SmallRng;
-use rand::{Rng, SeedableRng};
 use serde_json::json;
 
 use crate::Result;
@@ -22,17 +22,14 @@ use crate::crew::{Crew, Federation, Job};
 use crate::experiment::{Column, Experiment, Meter, Unit, Variant};
 use crate::html::Figure;
 use crate::settings::{Savannah, Strategy, name_of};
-use animal::{Animal, PREDATOR, PREY, Survey};
+use animal::{Animal, Survey};
 use client::{Client, Scene};
 use model::Model;
+use population::Population;
 use stock::Stock;
 use trade::Trade;
 
 const DEFAULT_SITES: usize = 3;
-/// In a square kilometre.
-const ANIMALS_PER_KM2: f64 = 75.0;
-const HERD: usize = 20;
-const HERD_SPREAD: f64 = 20.0;
 /// `State`, and the delete privilege.
 const ATTRIBUTES_PER_ANIMAL: u64 = 2;
 const POPULATED: &str = "loadgen-populated";
@@ -52,87 +49,6 @@ const COLUMNS: &[Column] = &[
     ("Traded", "prey_traded", Unit::Plain),
     ("Coarse cycles", "coarse_cycles", Unit::Plain),
 ];
-
-/// The savannah at the start of every variant.
-struct Population {
-    side: f64,
-    /// The animals of each client.
-    animals: Vec<Vec<Animal>>,
-    predators: usize,
-}
-
-impl Population {
-    /// Each client has whole herds, which lie anywhere. Each predator starts near any herd.
-    fn new(settings: &Savannah, clients: usize) -> Result<Self> {
-        let predators = (settings.entities as f64 * settings.predators).ceil() as usize;
-        let prey = settings.entities.saturating_sub(predators);
-        if clients < 2 || prey < clients {
-            let hint = "raise --clients or --entities, or lower --predators";
-            return Err(format!(
-                "two clients or more must have prey, not {clients} with {prey} in all: {hint}"
-            )
-            .into());
-        }
-        let side = (1000.0 * (settings.entities as f64 / ANIMALS_PER_KM2).sqrt()).round();
-        let random = &mut SmallRng::seed_from_u64(settings.common.seed);
-        let (mut animals, mut herds) = (vec![Vec::new(); clients], Vec::new());
-        for (index, own) in animals.iter_mut().enumerate() {
-            let count = prey * (index + 1) / clients - prey * index / clients;
-            while own.len() < count {
-                let centre = DVec2::new(random.random(), random.random()) * side;
-                let heading = random.random_range(0.0..std::f64::consts::TAU);
-                let born =
-                    |_| Animal { heading, ..Animal::near(centre, HERD_SPREAD, side, random) };
-                own.extend((0..HERD.min(count - own.len())).map(born));
-                herds.push(centre);
-            }
-        }
-        for nth in 0..predators {
-            let herd = herds[random.random_range(0..herds.len())];
-            let mut predator = Animal::near(herd, PREDATOR.sight, side, random);
-            predator.body.is_predator = true;
-            animals[nth % clients].push(predator);
-        }
-        Ok(Self { side, animals, predators })
-    }
-
-    fn parameters(&self, settings: &Savannah) -> Vec<(&'static str, String)> {
-        let (side, clients, predators) = (self.side, self.animals.len(), self.predators);
-        let gifts = |kind: &animal::Kind| {
-            format!(
-                "see {} m, roam at {} m/s, run at {} m/s",
-                kind.sight, kind.roaming_speed, kind.speed_max
-            )
-        };
-        let (prey, [updates, views]) = (settings.entities - predators, model::CLUSTER_WIDTHS);
-        vec![
-            ("savannah", format!("{side} m square; {clients} clients at {} Hz", settings.hz)),
-            (
-                "prey",
-                format!(
-                    "{prey} in herds of {HERD}; {}; flee at {} m",
-                    gifts(&PREY),
-                    animal::FLIGHT_DISTANCE
-                ),
-            ),
-            (
-                "predators",
-                format!("{predators}; {}; catch within {} m", gifts(&PREDATOR), animal::REACH),
-            ),
-            (
-                "regions",
-                format!(
-                    "comfort zone {} m; clusters up to {updates} m for updates, {views} m for subscriptions",
-                    model::COMFORT_ZONE
-                ),
-            ),
-            (
-                "trading",
-                format!("beyond {}% from the average number of prey", trade::WINDOW * 100.0),
-            ),
-        ]
-    }
-}
 
 pub fn run(settings: &Savannah) -> Result<Experiment> {
     Cluster::open(&settings.common, DEFAULT_SITES)?.host(|cluster| {

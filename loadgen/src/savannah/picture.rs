@@ -10,7 +10,7 @@ use crate::html::{Figure, colour};
 
 pub const KEY: &str = "prey are dots and predators rings, in their owner's colour; \
                        update regions are filled and subscription regions outlined";
-pub const CLOSE_UP_SIDE: f64 = 500.0;
+const CLOSE_UP_SIDE: f64 = 500.0;
 /// No more of a large savannah is drawn than a square of this side.
 const WHOLE_SIDE_MAX: f64 = 8000.0;
 
