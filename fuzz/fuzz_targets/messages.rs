@@ -13,10 +13,9 @@ fn written(write: impl FnOnce(&mut Vec<u8>)) -> Vec<u8> {
 libfuzzer_sys::fuzz_target!(|envelope: &[u8]| {
     let (request, call) = (Request::parse(envelope), Call::decode(envelope));
     assert_eq!(request.is_ok(), call.is_ok());
-    assert_eq!(
-        Request::parse_update(envelope).is_some(),
-        matches!(request, Ok(Request::Update { .. }))
-    );
+    if let Some((object, values, tag)) = Request::parse_update(envelope) {
+        assert_eq!(request, Ok(Request::Update { object, values, tag }));
+    }
     if let (Ok(request), Ok(call)) = (request, call) {
         let again = written(|out| call.encode(out));
         assert_eq!(written(|out| request.encode(out)), again);

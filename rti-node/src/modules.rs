@@ -2,15 +2,19 @@
 //!
 //! A module given by name is looked for only inside `--fom-dir`. No URL is ever fetched.
 
+use std::borrow::Cow;
 use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use fedpro::{Exception, FomModule};
 use fom::{ErrorKind, Module};
+use postcard::ser_flavors::Size;
 
 use crate::fault::{Outcome, fault, require};
 
 const STANDARD_MIM: &str = "HLAstandardMIM";
+/// In one call.
+const MODULES_MAX: usize = 1024;
 
 #[derive(Clone, Debug)]
 pub struct Library {
@@ -28,22 +32,45 @@ impl Library {
             "{STANDARD_MIM} is built in: name no MIM to use it"
         );
         let all = mim.into_iter().map(|it| (it, true)).chain(modules.iter().map(|it| (it, false)));
-        all.map(|(module, is_mim)| self.read(module, is_mim)).collect()
+        let (count, limit, mut bytes) = (modules.len(), self.limits.bytes_max, 0);
+        require!(
+            count <= MODULES_MAX,
+            ErrorReadingFOM,
+            "the call has {count} modules, over the limit of {MODULES_MAX} modules"
+        );
+        let read = |(module, is_mim)| {
+            let (module, size) = self.read(module, is_mim)?;
+            bytes += size;
+            require!(
+                bytes <= limit,
+                ErrorReadingFOM,
+                "together the modules are larger than the --max-fom limit of {limit} bytes"
+            );
+            Ok(module)
+        };
+        all.map(read).collect()
     }
 
-    fn read(&self, module: &FomModule, is_mim: bool) -> Outcome<Module> {
-        let parsed = match module {
-            FomModule::File { name, content } => Module::parse(name, content, &self.limits),
-            FomModule::Compressed(archive) => Module::parse_zipped(archive, &self.limits),
+    /// A module, and the size of its text or, if entities have made that more, of what it declares.
+    fn read(&self, module: &FomModule, is_mim: bool) -> Outcome<(Module, usize)> {
+        let refusal = |error| exception(&error, is_mim);
+        let (name, content): (Cow<str>, Cow<[u8]>) = match module {
+            FomModule::File { name, content } => (name.into(), content[..].into()),
+            FomModule::Compressed(archive) => {
+                let (name, content) = Module::unzip(archive, &self.limits).map_err(refusal)?;
+                (name.into(), content.into())
+            }
             FomModule::Url(name) => {
                 let content = self.open(name).map_err(|cause| match is_mim {
                     true => fault!(CouldNotOpenMIM, "{name:?}: {cause}"),
                     false => fault!(CouldNotOpenFOM, "{name:?}: {cause}"),
                 })?;
-                Module::parse(name, &content, &self.limits)
+                (name.into(), content.into())
             }
         };
-        parsed.map_err(|error| exception(&error, is_mim))
+        let module = Module::parse(&name, &content, &self.limits).map_err(refusal)?;
+        let declared = postcard::serialize_with_flavor(&module, Size::default()).unwrap_or(0);
+        Ok((module, content.len().max(declared)))
     }
 
     /// Tries the name as a path below the folder, and then its last part alone: a client names a

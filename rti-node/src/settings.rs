@@ -29,7 +29,8 @@ pub struct Settings {
     /// Its name in status and metrics [default: host and port]
     #[arg(long)]
     pub name: Option<String>,
-    /// Threads that serve federates [default: the cores it may use]
+    /// Threads that serve federates [default: the cores it may use; federates on this host, which
+    /// need cores too, then go to half of the threads]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u8).range(1..))]
     pub shards: Option<u8>,
     /// How sockets are driven: auto, uring or portable

@@ -74,18 +74,19 @@ pub struct Record<'a> {
 }
 
 impl<'a> Record<'a> {
-    #[inline]
-    pub(crate) fn write(out: &mut Vec<u8>, to: &IdSet, route: &[u8], body: &[&[u8]]) {
+    /// Starts a record.
+    #[inline(always)]
+    pub(crate) fn put_mask(out: &mut Vec<u8>, to: &IdSet) {
         let mut words = to.words();
         match (words.next().map(u8::try_from), words.next()) {
             (Some(Ok(only)), None) => out.extend_from_slice(&[1, only]),
-            _ => put_nested(out, |out| {
-                let start = out.len();
-                to.words().for_each(|word| out.extend_from_slice(&word.to_le_bytes()));
-                let last = out[start..].iter().rposition(|&byte| byte != 0);
-                out.truncate(start + last.map_or(0, |last| last + 1));
-            }),
+            _ => put_wide_mask(out, to),
         }
+    }
+
+    /// Writes the rest of a record.
+    #[inline]
+    pub(crate) fn put_content(out: &mut Vec<u8>, route: &[u8], body: &[&[u8]]) {
         put_slice(out, route);
         put_varint(out, body.iter().map(|part| part.len() as u64).sum());
         body.iter().for_each(|part| out.extend_from_slice(part));
@@ -94,12 +95,7 @@ impl<'a> Record<'a> {
     /// The records in `bytes`, up to the first that is cut short.
     #[inline]
     pub(crate) fn read_all(bytes: &'a [u8]) -> impl Iterator<Item = Self> {
-        let mut reader = Reader(bytes);
-        std::iter::from_fn(move || {
-            let start = reader.0;
-            let (mask, route, body) = (reader.slice()?, reader.slice()?, reader.slice()?);
-            Some(Self { mask, route, body, whole: &start[..start.len() - reader.0.len()] })
-        })
+        Records(Reader(bytes))
     }
 
     #[inline]
@@ -116,6 +112,29 @@ impl<'a> Record<'a> {
     pub(crate) fn mask(&self) -> &'a [u8] {
         self.mask
     }
+}
+
+struct Records<'a>(Reader<'a>);
+
+impl<'a> Iterator for Records<'a> {
+    type Item = Record<'a>;
+
+    #[inline(always)]
+    fn next(&mut self) -> Option<Record<'a>> {
+        let Self(reader) = self;
+        let start = reader.0;
+        let (mask, route, body) = (reader.slice()?, reader.slice()?, reader.slice()?);
+        Some(Record { mask, route, body, whole: &start[..start.len() - reader.0.len()] })
+    }
+}
+
+fn put_wide_mask(out: &mut Vec<u8>, to: &IdSet) {
+    put_nested(out, |out| {
+        let start = out.len();
+        to.words().for_each(|word| out.extend_from_slice(&word.to_le_bytes()));
+        let last = out[start..].iter().rposition(|&byte| byte != 0);
+        out.truncate(start + last.map_or(0, |last| last + 1));
+    });
 }
 
 impl Header {

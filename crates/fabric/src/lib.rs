@@ -42,6 +42,6 @@ pub use inbox::Delivery;
 pub use links::{LinkReport, Links};
 pub use port::{Hop, Port, PortEvent, PortSettings};
 pub use roll::Roll;
-pub use route::{Clause, Route, RouteBuffer};
+pub use route::{Clause, Route, RouteBuffer, RouteTemplate};
 pub use router::{Router, RouterEvent, RouterSettings, Sender};
 pub use summary::{Interest, Kind, Topic, Want};

@@ -117,6 +117,7 @@ impl Origin {
         }
     }
 
+    #[inline]
     pub fn sequence(&self) -> u64 {
         self.sequence
     }
@@ -167,8 +168,9 @@ impl Origin {
         self.destinations.values_mut().for_each(|it| it.is_reachable = is_reachable(it.peer));
     }
 
-    #[inline]
-    pub fn push(&mut self, reliability: Reliability, to: &IdSet, route: &[u8], body: &[&[u8]]) {
+    /// Adds a record, whose route and body `write` appends.
+    #[inline(always)]
+    pub fn push(&mut self, reliability: Reliability, to: &IdSet, write: impl FnOnce(&mut Vec<u8>)) {
         let open = match reliability {
             Reliability::BestEffort => &mut self.best_effort,
             Reliability::Reliable => {
@@ -176,7 +178,8 @@ impl Origin {
                 &mut self.reliable
             }
         };
-        Record::write(&mut open.records, to, route, body);
+        Record::put_mask(&mut open.records, to);
+        write(&mut open.records);
         if !to.is_subset(&open.to) {
             open.to = open.to.union(to);
         }
@@ -186,6 +189,7 @@ impl Origin {
     }
 
     /// Whether a peer is so far behind that senders must wait.
+    #[inline]
     pub fn is_pressed(&self) -> bool {
         self.is_pressed
     }

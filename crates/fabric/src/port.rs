@@ -11,7 +11,7 @@ use handles::{FederationId, NodeId, ShardId};
 use interest::{IdSet, Region};
 
 use crate::address::{Address, Peer};
-use crate::batch::{Reliability, Targets};
+use crate::batch::{Record, Reliability, Targets};
 use crate::inbox::{Delivery, Inbox};
 use crate::message::{Frame, Message};
 use crate::origin::Origin;
@@ -177,8 +177,15 @@ impl Port {
     #[inline]
     pub fn send(&mut self, how: Reliability, to: &IdSet, route: &RouteBuffer, body: &[&[u8]]) {
         if !to.is_empty() {
-            self.origin.push(how, to, route.as_bytes(), body);
+            self.origin.push(how, to, |out| Record::put_content(out, route.as_bytes(), body));
         }
+    }
+
+    /// The same for a record that is written in place: `write` appends its route and its body, each
+    /// behind its length.
+    #[inline(always)]
+    pub fn send_with(&mut self, how: Reliability, to: &IdSet, write: impl FnOnce(&mut Vec<u8>)) {
+        self.origin.push(how, to, write);
     }
 
     /// The peers that are out of reach, and for which all that may be kept is queued. Send them
@@ -205,6 +212,7 @@ impl Port {
     }
 
     /// The number of the last reliable record sent.
+    #[inline]
     pub fn mark(&self) -> u64 {
         self.origin.sequence()
     }
@@ -218,6 +226,7 @@ impl Port {
     }
 
     /// Whether senders of reliable records must wait for a peer to catch up.
+    #[inline]
     pub fn is_pressed(&self) -> bool {
         self.origin.is_pressed()
     }

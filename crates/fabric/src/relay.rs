@@ -202,6 +202,12 @@ impl Relay {
         if let Some(slot) = self.only_child {
             return self.send(slot, batch.header, target, batch.records.clone());
         }
+        if let Some(slot) = self.children.only_slot()
+            && let Some(updates) = count_if_all_match(batch)
+        {
+            self.updates_received += updates;
+            return self.send(slot, batch.header, target, batch.records.clone());
+        }
         for record in batch.records() {
             self.updates_received += u64::from(record.is_update());
             for slot in self.audience(record.route, roll).iter() {
@@ -255,6 +261,14 @@ impl Relay {
         }
         self.batches.push(for_child(header, target, records));
     }
+}
+
+/// The updates in a batch, if all its records are routed by summary. A relay with one child need not
+/// filter those, which the same summary has just let through.
+fn count_if_all_match(batch: &Batch) -> Option<u64> {
+    batch.records().try_fold(0, |updates, record| {
+        Route::is_matching(record.route).then(|| updates + u64::from(record.is_update()))
+    })
 }
 
 fn for_child(header: Header, target: Target, records: Bytes) -> (Peer, Batch) {

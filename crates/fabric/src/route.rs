@@ -9,13 +9,16 @@ use interest::{Dimension, Range, Region};
 use smallvec::SmallVec;
 
 use crate::summary::Kind;
-use crate::wire::{Ids, Reader, put_nested, put_varint};
+use crate::wire::{Ids, Reader, put_nested, put_slice, put_varint};
 
 const PRESENT: u8 = 0;
 const SHARD: u8 = 1;
 const MATCHING: u8 = 2;
 /// Set in the first byte of a route whose record is an attribute update.
 const UPDATE: u8 = 0x80;
+
+/// The regions of a clause in the default region: one, with no range.
+const DEFAULT_REGION: [u8; 2] = [1, 0];
 
 /// A route, read in place.
 #[derive(Clone, Copy, Debug)]
@@ -57,6 +60,12 @@ impl<'a> Route<'a> {
         Some((federation, route))
     }
 
+    #[inline]
+    pub(crate) fn is_matching(bytes: &[u8]) -> bool {
+        bytes.first().is_some_and(|first| first & !UPDATE >= MATCHING)
+    }
+
+    #[inline]
     pub(crate) fn is_update(bytes: &[u8]) -> bool {
         bytes.first().is_some_and(|first| first & UPDATE != 0)
     }
@@ -134,17 +143,7 @@ impl RouteBuffer {
         regions: impl Iterator<Item = impl Borrow<Region>>,
     ) -> &mut Self {
         Ids::put(&mut self.0, members);
-        put_nested(&mut self.0, |out| {
-            for region in regions {
-                let region = region.borrow();
-                put_varint(out, region.ranges().len() as u64);
-                for range in region.ranges() {
-                    put_varint(out, range.dimension.0.into());
-                    put_varint(out, range.lower.into());
-                    put_varint(out, (range.upper - range.lower).into());
-                }
-            }
-        });
+        put_regions(&mut self.0, regions);
         self
     }
 
@@ -170,5 +169,94 @@ impl RouteBuffer {
         self.0.push(form);
         put_varint(&mut self.0, federation.0.into());
         self
+    }
+}
+
+/// The route of updates that have one clause, and differ only in their subject and regions.
+#[derive(Debug)]
+pub struct RouteTemplate {
+    /// All that comes before the regions.
+    start: Vec<u8>,
+    /// The whole route in the default region, behind its length.
+    everywhere: Vec<u8>,
+    /// How far the subject lies before the end of `start`.
+    subject_back: usize,
+}
+
+impl RouteTemplate {
+    /// For these attributes of an object with these classes.
+    pub fn of_update(federation: FederationId, classes: &[u32], attributes: &[u32]) -> Self {
+        let (mut route, mut everywhere) = (RouteBuffer::default(), Vec::new());
+        let subject_at = route.matching(federation, Kind::Objects, classes, 0).update().0.len() - 8;
+        Ids::put(&mut route.0, attributes.iter().copied());
+        put_slice(&mut everywhere, &[&route.0[..], &DEFAULT_REGION].concat());
+        Self { subject_back: route.0.len() - subject_at, start: route.0, everywhere }
+    }
+
+    /// Appends the route of an update in the default region, behind its length.
+    #[inline(always)]
+    pub fn put_everywhere(&self, out: &mut Vec<u8>, subject: u64) {
+        out.extend_from_slice(&self.everywhere);
+        let at = out.len() - DEFAULT_REGION.len() - self.subject_back;
+        out[at..at + 8].copy_from_slice(&subject.to_le_bytes());
+    }
+
+    /// The same in any regions.
+    #[inline(always)]
+    pub fn put(&self, out: &mut Vec<u8>, subject: u64, regions: impl Iterator<Item = Region>) {
+        put_nested(
+            out,
+            #[inline(always)]
+            |out| {
+                out.extend_from_slice(&self.start);
+                let at = out.len() - self.subject_back;
+                out[at..at + 8].copy_from_slice(&subject.to_le_bytes());
+                put_regions(out, regions);
+            },
+        )
+    }
+}
+
+#[inline(always)]
+fn put_regions(out: &mut Vec<u8>, regions: impl Iterator<Item = impl Borrow<Region>>) {
+    put_nested(
+        out,
+        #[inline(always)]
+        |out| {
+            for region in regions {
+                let ranges = region.borrow().ranges();
+                put_varint(out, ranges.len() as u64);
+                for range in ranges {
+                    put_varint(out, range.dimension.0.into());
+                    put_varint(out, range.lower.into());
+                    put_varint(out, (range.upper - range.lower).into());
+                }
+            }
+        },
+    );
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_template_writes_what_a_buffer_does() {
+        let range = Range { dimension: Dimension(4), lower: 300, upper: 70_000 };
+        let regions = [Region::everything(), Region::new([range]).unwrap()];
+        for attributes in [vec![3], Vec::from_iter(100..200)] {
+            let template = RouteTemplate::of_update(FederationId(200), &[9, 1], &attributes);
+            for count in [1, 2] {
+                let (mut route, mut expected) = (RouteBuffer::default(), vec![7]);
+                route.matching(FederationId(200), Kind::Objects, &[9, 1], u64::MAX - 1).update();
+                route.clause(attributes.iter().copied(), regions[..count].iter());
+                put_slice(&mut expected, route.as_bytes());
+
+                let (mut any, mut everywhere) = (vec![7], vec![7]);
+                template.put(&mut any, u64::MAX - 1, regions[..count].iter().cloned());
+                template.put_everywhere(&mut everywhere, u64::MAX - 1);
+                assert_eq!((any == expected, everywhere == expected), (true, count == 1));
+            }
+        }
     }
 }

@@ -27,6 +27,7 @@ pub enum Kind {
 }
 
 impl Kind {
+    #[inline]
     pub(crate) fn from_code(code: u8) -> Option<Self> {
         [Self::Objects, Self::Interactions, Self::Directed, Self::Offers]
             .get(usize::from(code))

@@ -77,6 +77,11 @@ impl Table {
         self.peers.iter().map(|(slot, known)| (slot as u32, known.peer))
     }
 
+    /// The slot of its peer, if it has just one.
+    pub fn only_slot(&self) -> Option<u32> {
+        self.slots.values().next().copied().filter(|_| self.slots.len() == 1)
+    }
+
     pub fn boxes(&self) -> usize {
         self.entries.len()
     }

@@ -1,7 +1,7 @@
 //! The integers and byte strings that records are made of. Reading never panics.
 
 /// Appends `value` in groups of seven bits, lowest first.
-#[inline]
+#[inline(always)]
 pub fn put_varint(out: &mut Vec<u8>, mut value: u64) {
     while value >= 0x80 {
         out.push(value as u8 | 0x80);
@@ -10,8 +10,14 @@ pub fn put_varint(out: &mut Vec<u8>, mut value: u64) {
     out.push(value as u8);
 }
 
+/// How many bytes [`put_varint`] writes.
+#[inline(always)]
+pub fn varint_size(value: u64) -> usize {
+    if value < 0x80 { 1 } else { 1 + value.ilog2() as usize / 7 }
+}
+
 /// Appends `bytes` behind their length.
-#[inline]
+#[inline(always)]
 pub fn put_slice(out: &mut Vec<u8>, bytes: &[u8]) {
     put_varint(out, bytes.len() as u64);
     out.extend_from_slice(bytes);
@@ -31,7 +37,7 @@ impl<'a> Reader<'a> {
     }
 
     /// What [`put_varint`] wrote.
-    #[inline]
+    #[inline(always)]
     pub fn varint(&mut self) -> Option<u64> {
         let mut value = u64::from(self.byte()?);
         if value < 0x80 {
@@ -63,7 +69,7 @@ impl<'a> Reader<'a> {
     }
 
     /// What [`put_slice`] wrote.
-    #[inline]
+    #[inline(always)]
     pub fn slice(&mut self) -> Option<&'a [u8]> {
         let len = self.varint()?.try_into().ok()?;
         let (first, rest) = self.0.split_at_checked(len)?;
@@ -104,18 +110,22 @@ impl Iterator for Ids<'_> {
 }
 
 /// Appends what `write` appends behind its length, as [`put_slice`] would.
-#[inline]
+#[inline(always)]
 pub fn put_nested(out: &mut Vec<u8>, write: impl FnOnce(&mut Vec<u8>)) {
     let start = out.len();
     out.push(0);
     write(out);
-    let (end, len) = (out.len(), out.len() - start - 1);
-    if len < 0x80 {
-        out[start] = len as u8;
-    } else {
-        out[start] = len as u8 | 0x80;
-        put_varint(out, len as u64 >> 7);
-        let added = out.len() - end;
-        out[start + 1..].rotate_right(added);
+    match out.len() - start - 1 {
+        len @ ..0x80 => out[start] = len as u8,
+        len => widen_length(out, start, len),
     }
+}
+
+#[cold]
+fn widen_length(out: &mut Vec<u8>, start: usize, len: usize) {
+    let end = out.len();
+    out[start] = len as u8 | 0x80;
+    put_varint(out, len as u64 >> 7);
+    let added = out.len() - end;
+    out[start + 1..].rotate_right(added);
 }

@@ -44,10 +44,10 @@ impl Calls {
     /// Ends the oldest call, if this answers it, it went well, and no one waits for it.
     #[inline(always)]
     fn skip_response(&mut self, number: u32, envelope: &[u8]) -> bool {
-        let is_over = |it: &mut Pending| {
+        let is_over = self.pending.front().is_some_and(|it| {
             it.number == number && it.slot.is_none() && it.call.is_bare_success(envelope)
-        };
-        self.pending.pop_front_if(is_over).is_some()
+        });
+        is_over && self.pending.pop_front().is_some()
     }
 
     fn handle_response(&mut self, number: u32, envelope: &[u8]) -> Result<(), Error> {
@@ -159,7 +159,7 @@ impl Connection {
     }
 
     /// Hands over the oldest failure of a pipelined call.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn report(&mut self) -> Result<(), Error> {
         self.calls.failures.pop_front().map_or(Ok(()), Err)
     }
@@ -236,7 +236,7 @@ impl Connection {
         Ok(arrived)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn callback_done(&mut self, number: u32) {
         self.transport.session.callback_done(number);
     }

@@ -18,6 +18,7 @@ use crate::inbox::Inbox;
 use crate::{AttributeHandle, Error, Options};
 
 const STAND_IN_INTERVAL: Duration = Duration::from_millis(20);
+const ANSWERED_AHEAD_MAX: usize = 64;
 const GOODBYE_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// A connection to an RTI.
@@ -26,7 +27,8 @@ const GOODBYE_TIMEOUT: Duration = Duration::from_secs(2);
 /// [`interact`](Self::interact) and [`send`](Self::send) are *pipelined*: they queue the call and
 /// return. The queue is written when it fills, when the federate waits or flushes, and otherwise
 /// within about 20 ms. If a pipelined call fails, the next method that is called once the answer is
-/// in returns [`Error::Pipelined`] and does nothing else.
+/// in returns [`Error::Pipelined`] and does nothing else. Up to 63 callbacks that had already come
+/// may be handed out first.
 ///
 /// Dropping a federate ends its session, and the RTI resigns it by its automatic resign directive.
 /// Use [`leave`](Self::leave) or [`close`](Self::close) to hear of any failure.
@@ -49,7 +51,12 @@ fn lock(connection: &Mutex<Connection>) -> MutexGuard<'_, Connection> {
 fn pipeline(connection: &Mutex<Connection>, request: &Request<'_>) -> Result<(), Error> {
     let mut connection = lock(connection);
     connection.report()?;
-    connection.queue(request.kind(), false, |out| request.encode(out))
+    connection.queue(
+        request.kind(),
+        false,
+        #[inline(always)]
+        |out| request.encode(out),
+    )
 }
 
 impl Federate {
@@ -112,7 +119,7 @@ impl Federate {
     }
 
     /// Pipelines an update in receive order, with no allocation.
-    #[inline]
+    #[inline(always)]
     pub fn update(
         &mut self,
         object: ObjectInstanceHandle,
@@ -154,15 +161,28 @@ impl Federate {
     /// and cost no allocation.
     #[inline(always)]
     pub fn next_delivery(&mut self, timeout: Duration) -> Result<Option<Delivery<'_>>, Error> {
+        if !self.taken.is_next_answered() {
+            self.answer_ahead(timeout)?;
+        }
+        self.ready_delivery()
+    }
+
+    /// The next callback, if it can be had without a look at the connection.
+    #[inline(always)]
+    pub fn ready_delivery(&mut self) -> Result<Option<Delivery<'_>>, Error> {
+        let Some(envelope) = self.taken.pop_answered() else { return Ok(None) };
+        Delivery::parse(envelope, &mut self.regions).map(Some).map_err(Error::protocol)
+    }
+
+    /// Tells the RTI that the next few callbacks are taken, so that each needs no lock of its own.
+    fn answer_ahead(&mut self, timeout: Duration) -> Result<(), Error> {
         let mut connection = lock(&self.connection);
         connection.report()?;
         if self.taken.is_empty() {
             connection.collect(timeout, &mut self.taken)?;
         }
-        let Some(entry) = self.taken.pop() else { return Ok(None) };
-        connection.callback_done(entry.number);
-        drop(connection);
-        Delivery::parse(entry.envelope, &mut self.regions).map(Some).map_err(Error::protocol)
+        self.taken.answer(ANSWERED_AHEAD_MAX, |number| connection.callback_done(number));
+        Ok(())
     }
 
     /// Takes the first callback that is `wanted`, and leaves all others waiting in their order.
@@ -178,7 +198,7 @@ impl Federate {
             let found = self.taken.take_first(searched_bytes, pick);
             let mut connection = lock(&self.connection);
             if let Some((number, callback)) = found {
-                connection.callback_done(number);
+                number.into_iter().for_each(|number| connection.callback_done(number));
                 return Ok(callback);
             } else if expired {
                 return Err(Error::TimedOut(timeout));

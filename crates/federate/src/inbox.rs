@@ -4,13 +4,15 @@
 const PREFIX_BYTES: usize = 8;
 /// Stands in for the number of a callback that was taken out of turn.
 const TAKEN: u32 = u32::MAX;
+/// And for that of one that waits, of which the RTI has already been told.
+const ANSWERED: u32 = u32::MAX - 1;
 /// A drained buffer larger than this is given back.
 const IDLE_BYTES_MAX: usize = 4 << 20;
 
 /// One waiting callback.
-pub(crate) struct Entry<'a> {
-    pub(crate) number: u32,
-    pub(crate) envelope: &'a [u8],
+struct Entry<'a> {
+    number: u32,
+    envelope: &'a [u8],
 }
 
 #[derive(Debug, Default)]
@@ -52,7 +54,7 @@ impl Inbox {
     }
 
     /// The entry at `at`, and where the next one starts.
-    #[inline]
+    #[inline(always)]
     fn entry(&self, at: usize) -> Option<(Entry<'_>, usize)> {
         let (number, rest) = self.bytes[at..].split_first_chunk()?;
         let (length, rest) = rest.split_first_chunk()?;
@@ -61,27 +63,49 @@ impl Inbox {
         Some((Entry { number: u32::from_ne_bytes(*number), envelope }, next))
     }
 
-    #[inline]
     fn skip_taken(&mut self) {
         while let Some((Entry { number: TAKEN, .. }, next)) = self.entry(self.start) {
             self.start = next;
         }
     }
 
-    #[inline]
-    pub(crate) fn pop(&mut self) -> Option<Entry<'_>> {
-        let (Entry { number, .. }, next) = self.entry(self.start)?;
-        let at = std::mem::replace(&mut self.start, next);
-        self.skip_taken();
-        Some(Entry { number, envelope: &self.bytes[at + PREFIX_BYTES..next] })
+    #[inline(always)]
+    pub(crate) fn is_next_answered(&self) -> bool {
+        self.bytes[self.start..].starts_with(&ANSWERED.to_ne_bytes())
     }
 
-    /// Takes the first callback that `pick` accepts, after the first `skipped_bytes`.
+    /// Gives `answer` the numbers of the next `count` callbacks, each only once.
+    #[inline]
+    pub(crate) fn answer(&mut self, count: usize, mut answer: impl FnMut(u32)) {
+        let mut at = self.start;
+        for _ in 0..count {
+            let Some((Entry { number, .. }, next)) = self.entry(at) else { return };
+            if number < ANSWERED {
+                answer(number);
+                self.bytes[at..at + 4].copy_from_slice(&ANSWERED.to_ne_bytes());
+            }
+            at = next;
+        }
+    }
+
+    /// Takes the next callback's envelope, if it has been answered.
+    #[inline(always)]
+    pub(crate) fn pop_answered(&mut self) -> Option<&[u8]> {
+        let (Entry { number: ANSWERED, .. }, next) = self.entry(self.start)? else { return None };
+        let at = std::mem::replace(&mut self.start, next);
+        if self.bytes[next..].starts_with(&TAKEN.to_ne_bytes()) {
+            self.skip_taken();
+        }
+        Some(&self.bytes[at + PREFIX_BYTES..next])
+    }
+
+    /// Takes the first callback that `pick` accepts, after the first `skipped_bytes`. Its number
+    /// comes with it, unless it has been answered.
     pub(crate) fn take_first<T>(
         &mut self,
         skipped_bytes: usize,
         mut pick: impl FnMut(&[u8]) -> Option<T>,
-    ) -> Option<(u32, T)> {
+    ) -> Option<(Option<u32>, T)> {
         let mut at = self.start + skipped_bytes;
         loop {
             let (Entry { number, envelope }, next) = self.entry(at)?;
@@ -90,7 +114,7 @@ impl Inbox {
             {
                 self.bytes[at..at + 4].copy_from_slice(&TAKEN.to_ne_bytes());
                 self.skip_taken();
-                return Some((number, picked));
+                return Some(((number != ANSWERED).then_some(number), picked));
             }
             at = next;
         }

@@ -63,13 +63,13 @@ impl ClientSession {
         }
         let received = match (self.state, header.frame_type) {
             (State::Attached, FrameType::Callback) => {
-                self.outbox.last_received = frame.number()?;
-                Received::Callback { number: header.sequence, envelope: frame.payload }
+                self.outbox.receive(frame)?;
+                return Ok(Received::Callback { number: header.sequence, envelope: frame.payload });
             }
             (State::Attached, FrameType::CallResponse) => {
                 let (number, rest) = frame.split_word()?;
-                self.outbox.last_received = frame.number()?;
-                Received::Response { number, envelope: rest.payload }
+                self.outbox.receive(frame)?;
+                return Ok(Received::Response { number, envelope: rest.payload });
             }
             (State::Attached, FrameType::HeartbeatResponse) => Received::Heartbeat,
             (State::Attached, FrameType::Terminated) => Received::Terminated,
@@ -100,16 +100,16 @@ impl ClientSession {
     }
 
     /// Queues a call, given as its envelope, and gives the number that its response will bear.
-    #[inline]
+    #[inline(always)]
     pub fn call(&mut self, envelope: &[u8]) -> u32 {
         self.outbox.write(FrameType::Call, &[], envelope)
     }
 
     /// Tells the server that callback `number` has been taken.
-    #[inline]
+    #[inline(always)]
     pub fn callback_done(&mut self, number: u32) {
-        const SUCCESS: [u8; 2] = [0x0a, 0];
-        self.outbox.write(FrameType::CallbackResponse, &number.to_be_bytes(), &SUCCESS);
+        let ([a, b, c, d], [success, empty]) = (number.to_be_bytes(), [0x0a, 0]);
+        self.outbox.write(FrameType::CallbackResponse, &[a, b, c, d, success, empty], &[]);
     }
 
     /// Queues a heartbeat.

@@ -106,20 +106,27 @@ impl Header {
     /// Reads a header.
     #[inline(always)]
     pub fn parse(bytes: &[u8; HEADER_BYTES]) -> Result<Self, ProtocolError> {
-        let words = bytes.as_chunks::<4>().0;
-        let word = |index: usize| u32::from_be_bytes(words[index]);
-        let frame_type = FrameType::from_number(word(5))?;
-        if (word(0) as usize) < HEADER_BYTES {
-            return Err(ProtocolError::FrameTooSmall(word(0)));
+        let header = Self::of_type(bytes, FrameType::from_number(word(bytes, 5))?);
+        match header.size as usize {
+            ..HEADER_BYTES => Err(ProtocolError::FrameTooSmall(header.size)),
+            _ => Ok(header),
         }
-        let session_id = u64::from(word(2)) << 32 | u64::from(word(3));
-        Ok(Self {
-            size: word(0),
-            sequence: word(1),
-            session_id,
-            last_received: word(4),
-            frame_type,
-        })
+    }
+
+    /// Reads the header of a call, a callback or the response to either, and of nothing else.
+    #[inline(always)]
+    fn parse_hla(bytes: &[u8; HEADER_BYTES]) -> Option<Self> {
+        use FrameType::*;
+        let index = word(bytes, 5).wrapping_sub(Call as u32) as usize;
+        let frame_type = *[Call, CallResponse, Callback, CallbackResponse].get(index)?;
+        Some(Self::of_type(bytes, frame_type)).filter(|it| it.size as usize >= HEADER_BYTES)
+    }
+
+    #[inline(always)]
+    fn of_type(bytes: &[u8; HEADER_BYTES], frame_type: FrameType) -> Self {
+        let session_id = u64::from_be_bytes(bytes.as_chunks::<8>().0[1]);
+        let (size, sequence, last_received) = (word(bytes, 0), word(bytes, 1), word(bytes, 4));
+        Self { size, sequence, session_id, last_received, frame_type }
     }
 
     /// The header's wire form.
@@ -133,6 +140,11 @@ impl Header {
         bytes[20..].copy_from_slice(&(self.frame_type as u32).to_be_bytes());
         bytes
     }
+}
+
+#[inline(always)]
+fn word(header: &[u8; HEADER_BYTES], index: usize) -> u32 {
+    u32::from_be_bytes(header.as_chunks::<4>().0[index])
 }
 
 /// One whole frame.
@@ -237,6 +249,28 @@ impl Frames<'_> {
             false => self.input = &self.input[frame.len()..],
         }
         Ok(Some(Frame { header, payload: &frame[HEADER_BYTES..] }))
+    }
+
+    /// Offers HLA frames to `take` until it gives none. That frame stays, for [`next`](Self::next), as
+    /// does one that is faulty or that has come in pieces.
+    #[inline(always)]
+    pub fn take_while(&mut self, mut take: impl FnMut(Frame<'_>) -> Option<()>) {
+        let is_kept = self.deframer.buffered() > 0;
+        let Deframer { kept, start, frame_bytes_max } = self.deframer;
+        let all = if is_kept { &kept[*start..] } else { self.input };
+        let (mut rest, frame_bytes_max) = (all, *frame_bytes_max);
+        while let Some(header) = rest.first_chunk().and_then(Header::parse_hla)
+            && let Some((frame, after)) = rest.split_at_checked(header.size as usize)
+            && frame.len() <= frame_bytes_max
+            && take(Frame { header, payload: &frame[HEADER_BYTES..] }).is_some()
+        {
+            rest = after;
+        }
+        let taken = all.len() - rest.len();
+        match is_kept {
+            true => *start += taken,
+            false => self.input = &self.input[taken..],
+        }
     }
 
     /// Moves input to the kept bytes until their first frame is whole.

@@ -11,14 +11,19 @@ use crate::types::{
 };
 use crate::values::Values;
 use crate::wire::{
-    DecodeError, Field, bytes_size, delimited_size, open_envelope, put_bytes, put_delimited,
-    put_handle, put_head, put_list, put_nested, read_handle, take_field, take_handle, take_short,
+    DecodeError, Field, Wire, bytes_size, delimited_size, long_key, open_envelope, put_bytes,
+    put_delimited, put_handle, put_head, put_list, put_nested, read_handle, small_handle,
+    take_field, take_handle, take_short,
 };
 
 const UPDATE: u32 = CallKind::UpdateAttributeValues as u32;
 const INTERACTION: u32 = CallKind::SendInteraction as u32;
 const REFLECT: u32 = 31;
 const RECEIVE: u32 = 33;
+const _: () = assert!(UPDATE >= 16 && INTERACTION >= 16);
+
+/// The handle, values and tag of an update, an interaction, or the callback of either.
+type Common<'a> = (u64, Values<'a>, &'a [u8]);
 
 /// A call, with the two frequent ones left in the bytes they came in.
 #[derive(Clone, Debug, PartialEq)]
@@ -49,15 +54,15 @@ impl<'a> Request<'a> {
         })
     }
 
-    /// The object, values and tag, if the envelope is a valid update. Unlike a whole request, they
-    /// fit in registers.
+    /// The object, values and tag, if the envelope is an update in the form that clients write.
+    /// Unlike a whole request, they fit in registers.
     #[inline(always)]
     pub fn parse_update(
         envelope: &'a [u8],
     ) -> Option<(ObjectInstanceHandle, Values<'a>, &'a [u8])> {
-        let (UPDATE, body) = open_envelope(envelope).ok()? else { return None };
-        let (object, values, tag) = read_common::<8>(body, |_, _| Ok(())).ok()?;
-        Some((ObjectInstanceHandle(object), values, tag))
+        let (UPDATE, mut body) = open_envelope(envelope).ok()? else { return None };
+        let (object, values, tag) = take_common::<8>(&mut body)?;
+        body.is_empty().then_some((ObjectInstanceHandle(object), values, tag))
     }
 
     /// Which call this is.
@@ -75,33 +80,30 @@ impl<'a> Request<'a> {
     pub fn encode(&self, out: &mut Vec<u8>) {
         match *self {
             Self::Update { object, values, tag } => {
-                put_head(out, UPDATE, common_size(8, values, tag));
-                put_common(out, object.0.to_be_bytes(), values, tag);
+                put_start(out, UPDATE, (object.0.to_be_bytes(), values, tag), 0)
             }
             Self::Interaction { class, values, tag } => {
-                put_head(out, INTERACTION, common_size(4, values, tag));
-                put_common(out, class.0.to_be_bytes(), values, tag);
+                put_start(out, INTERACTION, (class.0.to_be_bytes(), values, tag), 0)
             }
             Self::Other(ref call) => call.encode(out),
         }
     }
 }
 
-/// Reads the three fields with which all four messages begin, and gives `other` the rest. They
-/// nearly always come in order and in their shortest form, which is tried first.
+/// Takes the three fields with which all four messages begin, if they come in order and are not
+/// very long. They nearly always do.
 #[inline(always)]
+fn take_common<'a, const BYTES: usize>(body: &mut &'a [u8]) -> Option<Common<'a>> {
+    let (handle, values) = (take_handle::<BYTES>(body, 1)?, take_short(body, 2)?);
+    Some((handle, Values::parse(values).ok()?, take_short(body, 3).unwrap_or_default()))
+}
+
+/// Reads those three fields in any form, and gives `other` the rest.
 fn read_common<'a, const BYTES: usize>(
     mut body: &'a [u8],
-    mut other: impl FnMut(u32, crate::wire::Wire<'a>) -> Result<(), DecodeError>,
-) -> Result<(u64, Values<'a>, &'a [u8]), DecodeError> {
-    let (mut handle, mut values, mut tag) = (0, Values::default(), &[][..]);
-    if let Some(first) = take_handle::<BYTES>(&mut body, 1) {
-        handle = first;
-        if let Some(second) = take_short(&mut body, 2) {
-            values = Values::parse(second)?;
-            tag = take_short(&mut body, 3).unwrap_or_default();
-        }
-    }
+    mut other: impl FnMut(u32, Wire<'a>) -> Result<(), DecodeError>,
+) -> Result<Common<'a>, DecodeError> {
+    let (mut handle, mut values, mut tag) = Common::default();
     while !body.is_empty() {
         match take_field(&mut body)? {
             (1, field) => handle = read_handle::<BYTES>(field.bytes()?)?,
@@ -113,9 +115,28 @@ fn read_common<'a, const BYTES: usize>(
     Ok((handle, values, tag))
 }
 
-#[inline]
-fn common_size(handle_bytes: usize, values: Values, tag: &[u8]) -> usize {
-    4 + handle_bytes + delimited_size(values.as_bytes().len()) + bytes_size(tag.len())
+/// Writes message `number`, which is 16 or more, but for its last `rest_bytes`.
+#[inline(always)]
+fn put_start<const N: usize>(
+    out: &mut Vec<u8>,
+    number: u32,
+    (handle, values, tag): ([u8; N], Values, &[u8]),
+    rest_bytes: usize,
+) {
+    let values_bytes = values.as_bytes().len();
+    let size = 4 + N + delimited_size(values_bytes) + bytes_size(tag.len()) + rest_bytes;
+    if size >= 0x80 {
+        put_head(out, number, size);
+        return put_common(out, handle, values, tag);
+    }
+    // With lengths of one byte, all that comes before the values is written in one go.
+    let (mut head, [low, high]) = ([0; 17], long_key(number));
+    head[..7].copy_from_slice(&[low, high, size as u8, 0x0a, N as u8 + 2, 0x0a, N as u8]);
+    head[7..7 + N].copy_from_slice(&handle);
+    head[7 + N..9 + N].copy_from_slice(&[0x12, values_bytes as u8]);
+    out.extend_from_slice(&head[..9 + N]);
+    out.extend_from_slice(values.as_bytes());
+    put_bytes(out, 3, tag);
 }
 
 #[inline(always)]
@@ -146,24 +167,32 @@ macro_rules! deliveries {
 
         impl<'a> $name<'a> {
             /// Appends the callback's envelope to `out`.
-            #[inline]
+            #[inline(always)]
             pub fn encode(&self, out: &mut Vec<u8>) {
-                let put_fields = |out: &mut Vec<u8>| {
-                    put_common(out, self.$subject.0.to_be_bytes(), self.values, self.tag);
-                    put_handle(out, 4, self.transportation.0.to_be_bytes());
-                    put_handle(out, 5, self.producer.0.to_be_bytes());
-                };
+                let subject = self.$subject.0.to_be_bytes();
+                let handles = [small_handle(4, self.transportation.0), small_handle(5, self.producer.0)];
+                let handles = handles.as_flattened();
                 if let Some(regions) = self.regions {
                     return put_nested(out, $number, |out| {
-                        put_fields(out);
+                        put_common(out, subject, self.values, self.tag);
+                        out.extend_from_slice(handles);
                         put_list(out, 6, regions);
                     });
                 }
-                put_head(out, $number, common_size($bytes, self.values, self.tag) + 2 * 8);
-                put_fields(out);
+                put_start(out, $number, (subject, self.values, self.tag), handles.len());
+                out.extend_from_slice(handles);
             }
 
+            /// Reads it, if it is in the form that [`encode`](Self::encode) writes with no regions.
             #[inline(always)]
+            fn read_plain(mut body: &'a [u8]) -> Option<Self> {
+                let (subject, values, tag) = take_common::<$bytes>(&mut body)?;
+                let transportation = TransportationTypeHandle(take_handle::<4>(&mut body, 4)? as u32);
+                let producer = FederateHandle(take_handle::<4>(&mut body, 5)? as u32);
+                let $subject = $handle(subject as _);
+                body.is_empty().then_some(Self { $subject, values, tag, transportation, producer, regions: None })
+            }
+
             fn read(body: &'a [u8], regions: &'a mut Vec<ConveyedRegion>) -> Result<Self, DecodeError> {
                 let (mut transportation, mut producer, mut conveyed) = (0, 0, false);
                 regions.clear();
@@ -215,6 +244,8 @@ impl<'a> Delivery<'a> {
         regions: &'a mut Vec<ConveyedRegion>,
     ) -> Result<Self, DecodeError> {
         match open_envelope(envelope)? {
+            (REFLECT, body) if let Some(it) = Reflect::read_plain(body) => Ok(Self::Reflect(it)),
+            (RECEIVE, body) if let Some(it) = Receive::read_plain(body) => Ok(Self::Receive(it)),
             (REFLECT, body) => Reflect::read(body, regions).map(Self::Reflect),
             (RECEIVE, body) => Receive::read(body, regions).map(Self::Receive),
             (number, body) => Callback::decode_body(number, body).map(Self::Other),

@@ -7,9 +7,10 @@ use std::collections::VecDeque;
 
 use bytes::{Bytes, BytesMut};
 
-use crate::frame::{FrameType, HEADER_BYTES, Header, NONE, ProtocolError};
+use crate::frame::{Frame, FrameType, HEADER_BYTES, Header, NONE, ProtocolError};
 
 const NUMBER_MASK: u32 = NONE - 1;
+const PREFIX_BYTES_MAX: usize = 8;
 /// Blocks grow with use, so that a quiet session stays small.
 const BLOCK_BYTES_MIN: usize = 2 << 10;
 const BLOCK_BYTES_MAX: usize = 128 << 10;
@@ -84,7 +85,7 @@ impl Outbox {
         self.written.checked_sub(u64::from(age))
     }
 
-    /// Writes a frame whose payload is `prefix` and then `body`, and gives its number.
+    /// Writes a frame whose payload is a short `prefix` and then `body`, and gives its number.
     #[inline(always)]
     pub(crate) fn write(&mut self, frame_type: FrameType, prefix: &[u8], body: &[u8]) -> u32 {
         let size = HEADER_BYTES + prefix.len() + body.len();
@@ -98,9 +99,13 @@ impl Outbox {
         let sequence = self.number_of(self.written);
         let Self { session_id, last_received, .. } = *self;
         let header = Header { size: size as u32, sequence, session_id, last_received, frame_type };
-        self.open.extend_from_slice(&header.to_bytes());
-        self.open.extend_from_slice(prefix);
-        self.open.extend_from_slice(body);
+        let mut start = [0; HEADER_BYTES + PREFIX_BYTES_MAX];
+        start[..HEADER_BYTES].copy_from_slice(&header.to_bytes());
+        start[HEADER_BYTES..][..prefix.len()].copy_from_slice(prefix);
+        self.open.extend_from_slice(&start[..HEADER_BYTES + prefix.len()]);
+        if !body.is_empty() {
+            self.open.extend_from_slice(body);
+        }
         sequence
     }
 
@@ -149,8 +154,18 @@ impl Outbox {
         }
     }
 
-    /// Releases what the peer has. A number that is old or was never sent releases nothing.
+    /// Takes in the header of an HLA frame. A run of them mostly reports the same number.
     #[inline(always)]
+    pub(crate) fn receive(&mut self, frame: Frame<'_>) -> Result<(), ProtocolError> {
+        self.last_received = frame.number()?;
+        if frame.header.last_received != self.acknowledged {
+            self.acknowledge(frame.header.last_received);
+        }
+        Ok(())
+    }
+
+    /// Releases what the peer has. A number that is old or was never sent releases nothing.
+    #[inline]
     pub(crate) fn acknowledge(&mut self, number: u32) {
         self.acknowledged = number;
         let Some(index) = self.index_of(number) else { return };

@@ -9,6 +9,7 @@ use crate::call::{CallKind, Reply, encode_internal_error};
 use crate::exception::Exception;
 use crate::frame::{Frame, FrameType, NONE, ProtocolError, VERSION};
 use crate::outbox::Outbox;
+use crate::wire::long_key;
 
 pub(crate) const OK: u32 = 0;
 pub(crate) const UNSUPPORTED_VERSION: u32 = 1;
@@ -16,7 +17,7 @@ pub(crate) const OUT_OF_RESOURCES: u32 = 2;
 pub(crate) const UNKNOWN_SESSION: u32 = 1;
 pub(crate) const NO_LONGER_BUFFERED: u32 = 2;
 /// A client that pipelines its calls may by chance seem to wait for fewer than this in a row.
-const PATIENT_CALLS_MIN: u8 = 8;
+const PATIENT_CALLS_MIN: u8 = 128;
 
 /// What a client's frame asks of the server.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -64,15 +65,14 @@ impl ServerSession {
     /// unguessable. Up to `retain_bytes_max` of sent frames are kept until they are acknowledged.
     pub fn new(id: u64, retain_bytes_max: usize) -> Self {
         let outbox = Outbox::new(id, 1, retain_bytes_max);
-        let (resume_status, unanswered_callbacks, last_response, patient_calls) =
-            Default::default();
+        let (resume_status, unanswered_callbacks, last_response) = Default::default();
         Self {
             state: State::New,
             outbox,
             resume_status,
             unanswered_callbacks,
             last_response,
-            patient_calls,
+            patient_calls: PATIENT_CALLS_MIN,
         }
     }
 
@@ -90,16 +90,14 @@ impl ServerSession {
         }
         match (self.state, header.frame_type) {
             (State::Attached, FrameType::Call) => {
-                self.outbox.last_received = frame.number()?;
-                self.outbox.acknowledge(header.last_received);
+                self.outbox.receive(frame)?;
                 let has_waited = self.outbox.has_arrived(self.last_response);
                 self.patient_calls =
                     if has_waited { self.patient_calls.saturating_add(1) } else { 0 };
                 Ok(Incoming::Call { number: header.sequence, payload: frame.payload })
             }
             (State::Attached | State::Terminating, FrameType::CallbackResponse) => {
-                self.outbox.last_received = frame.number()?;
-                self.outbox.acknowledge(header.last_received);
+                self.outbox.receive(frame)?;
                 self.unanswered_callbacks = self.unanswered_callbacks.saturating_sub(1);
                 Ok(Incoming::Nothing)
             }
@@ -156,9 +154,11 @@ impl ServerSession {
     /// Answers call `number`. Do so before writing any callback that the call causes.
     #[inline(always)]
     pub fn respond(&mut self, number: u32, kind: CallKind, outcome: &Result<Reply, Exception>) {
-        let key = (kind as u32 + 1) << 3 | 2;
-        if matches!(outcome, Ok(Reply::Done)) && key >= 0x80 {
-            self.write_response(number, &[key as u8 | 0x80, (key >> 7) as u8, 0]);
+        let field = kind as u32 + 1;
+        if matches!(outcome, Ok(Reply::Done)) && field >= 16 {
+            let ([a, b, c, d], [low, high]) = (number.to_be_bytes(), long_key(field));
+            let payload = [a, b, c, d, low, high, 0];
+            self.last_response = self.outbox.write(FrameType::CallResponse, &payload, &[]);
         } else {
             self.respond_in_full(number, kind, outcome);
         }
@@ -184,7 +184,7 @@ impl ServerSession {
     }
 
     /// Queues a callback, given as its envelope.
-    #[inline]
+    #[inline(always)]
     pub fn callback(&mut self, envelope: &[u8]) {
         self.unanswered_callbacks += 1;
         self.outbox.write(FrameType::Callback, &[], envelope);

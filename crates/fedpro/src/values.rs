@@ -13,6 +13,10 @@ use crate::wire::{
     take_field,
 };
 
+const SHORT_HEAD_BYTES: usize = 12;
+/// An entry with a shorter value has lengths of one byte.
+const SHORT_LIMIT: u8 = 0x80 - 10;
+
 /// A handle that a value map can be keyed by.
 pub trait ValueKey: Copy {
     /// The handle's number.
@@ -53,13 +57,17 @@ impl<'a> Values<'a> {
     /// Appends an entry to the map being built in `out`.
     #[inline(always)]
     pub fn push(out: &mut Vec<u8>, handle: u32, value: &[u8]) {
+        if let Ok(length @ 1..SHORT_LIMIT) = u8::try_from(value.len()) {
+            out.extend_from_slice(&short_head(handle, length));
+            return out.extend_from_slice(value);
+        }
         put_head(out, 1, 8 + bytes_size(value.len()));
         put_handle(out, 1, handle.to_be_bytes());
         put_bytes(out, 2, value);
     }
 
     /// Builds a map in `buffer`, in place of what it held.
-    #[inline]
+    #[inline(always)]
     pub fn build<K: ValueKey, V: AsRef<[u8]>>(
         buffer: &'a mut Vec<u8>,
         entries: impl IntoIterator<Item = (K, V)>,
@@ -96,20 +104,32 @@ impl fmt::Debug for Values<'_> {
     }
 }
 
+/// All that comes before a value of fewer than [`SHORT_LIMIT`] bytes.
+#[inline(always)]
+fn short_head(handle: u32, length: u8) -> [u8; SHORT_HEAD_BYTES] {
+    let [a, b, c, d] = handle.to_be_bytes();
+    [0x0a, length + 10, 0x0a, 6, 0x0a, 4, a, b, c, d, 0x12, length]
+}
+
+/// The six bytes before the handle, as one number. The second is the entry's length.
+#[inline(always)]
+fn start_of(head: &[u8; SHORT_HEAD_BYTES]) -> u64 {
+    u64::from_le_bytes(head.as_chunks().0[0]) & 0xffff_ffff_ffff
+}
+
 #[inline(always)]
 fn take_entry<'a>(map: &mut &'a [u8]) -> Result<Option<(u32, &'a [u8])>, DecodeError> {
     // Nearly every entry is a handle and a short value.
-    match *map {
-        [] => return Ok(None),
-        [0x0a, whole @ 10..0x80, 0x0a, 6, 0x0a, 4, a, b, c, d, 0x12, length, rest @ ..]
-            if *whole - 10 == *length =>
-        {
-            let (value, rest) =
-                rest.split_at_checked(usize::from(*length)).ok_or(DecodeError::Truncated)?;
-            *map = rest;
-            return Ok(Some((u32::from_be_bytes([*a, *b, *c, *d]), value)));
-        }
-        _ => {}
+    if map.is_empty() {
+        return Ok(None);
+    }
+    if let Some((head, rest)) = map.split_first_chunk::<SHORT_HEAD_BYTES>()
+        && let [_, _, _, _, _, _, handle @ .., 0x12, length @ ..SHORT_LIMIT] = head
+        && start_of(head) == start_of(&short_head(0, 0)) + (u64::from(*length) << 8)
+        && let Some((value, rest)) = rest.split_at_checked(usize::from(*length))
+    {
+        *map = rest;
+        return Ok(Some((u32::from_be_bytes(*handle), value)));
     }
     let (entry, rest) = split_any_entry(map)?;
     *map = rest;

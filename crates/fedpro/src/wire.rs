@@ -118,11 +118,17 @@ pub(crate) fn take_field<'a>(input: &mut &'a [u8]) -> Result<(u32, Wire<'a>), De
     Ok((key >> 3, value))
 }
 
-/// Takes field `number` off `input`, if it comes first and is short and delimited.
+/// Takes field `number` off `input`, if it comes first, is delimited, and is shorter than 16 KiB.
 #[inline(always)]
 pub(crate) fn take_short<'a>(input: &mut &'a [u8], number: u8) -> Option<&'a [u8]> {
-    let [key, length @ 0..0x80, rest @ ..] = *input else { return None };
-    let (bytes, rest) = rest.split_at_checked(usize::from(*length))?;
+    let (key, length, rest) = match *input {
+        [key, length @ 0..0x80, rest @ ..] => (key, usize::from(*length), rest),
+        [key, low, high @ 0..0x80, rest @ ..] => {
+            (key, usize::from(low & 0x7f) | usize::from(*high) << 7, rest)
+        }
+        _ => return None,
+    };
+    let (bytes, rest) = rest.split_at_checked(length)?;
     (*key == number << 3 | DELIMITED).then(|| *input = rest).map(|()| bytes)
 }
 
@@ -198,6 +204,12 @@ fn put_key(out: &mut Vec<u8>, number: u32, wire_type: u8) {
     put_varint(out, u64::from(number) << 3 | u64::from(wire_type));
 }
 
+/// The key of a delimited field that is numbered from 16 to 2,047.
+#[inline(always)]
+pub(crate) fn long_key(number: u32) -> [u8; 2] {
+    [(number as u8) << 3 | 0x80 | DELIMITED, (number >> 4) as u8]
+}
+
 /// Writes the key and length of a field whose content follows.
 #[inline(always)]
 pub(crate) fn put_head(out: &mut Vec<u8>, number: u32, length: usize) {
@@ -205,7 +217,7 @@ pub(crate) fn put_head(out: &mut Vec<u8>, number: u32, length: usize) {
         return out.extend_from_slice(&[(number as u8) << 3 | DELIMITED, length as u8]);
     }
     if number < 1 << 11 && length < 0x80 {
-        let key = [(number as u8) << 3 | 0x80 | DELIMITED, (number >> 4) as u8];
+        let key = long_key(number);
         return out.extend_from_slice(&[key[0], key[1], length as u8]);
     }
     put_key(out, number, DELIMITED);
@@ -222,15 +234,18 @@ pub(crate) fn put_delimited(out: &mut Vec<u8>, number: u32, bytes: &[u8]) {
 /// Writes a `bytes` or `string` field.
 #[inline(always)]
 pub(crate) fn put_bytes(out: &mut Vec<u8>, number: u32, bytes: &[u8]) {
-    if !bytes.is_empty() {
-        put_delimited(out, number, bytes);
+    match *bytes {
+        [] => {}
+        // A common tag, for which a general copy would cost more than all the rest.
+        [only] if number < 16 => out.extend_from_slice(&[(number as u8) << 3 | DELIMITED, 1, only]),
+        _ => put_delimited(out, number, bytes),
     }
 }
 
 /// What [`put_delimited`] writes for a field numbered below 16.
 #[inline]
 pub(crate) fn delimited_size(length: usize) -> usize {
-    2 + (length | 1).ilog2() as usize / 7 + length
+    if length < 0x80 { 2 + length } else { 2 + length.ilog2() as usize / 7 + length }
 }
 
 /// What [`put_bytes`] writes for a field numbered below 16.
@@ -252,6 +267,13 @@ pub(crate) fn put_handle<const BYTES: usize>(out: &mut Vec<u8>, number: u32, dat
     ]);
     field[4..4 + BYTES].copy_from_slice(&data);
     out.extend_from_slice(&field[..4 + BYTES]);
+}
+
+/// What [`put_handle`] writes for a handle of four bytes.
+#[inline(always)]
+pub(crate) fn small_handle(number: u8, handle: u32) -> [u8; 8] {
+    let [a, b, c, d] = handle.to_be_bytes();
+    [number << 3 | DELIMITED, 6, 0x0a, 4, a, b, c, d]
 }
 
 /// Writes a message whose length is not known beforehand.

@@ -23,12 +23,11 @@ impl Module {
         Ok(Self { name: name.to_owned(), declarations: Arc::new(declarations) })
     }
 
-    /// Reads a zip archive of one module, as Java clients send it. The entry gives the name.
-    pub fn parse_zipped(bytes: &[u8], limits: &Limits) -> Result<Self, Error> {
-        let (name, content) = unzip(bytes, limits).map_err(|error| {
+    /// The name and content of the one module in a zip archive, as Java clients send it.
+    pub fn unzip(bytes: &[u8], limits: &Limits) -> Result<(String, Vec<u8>), Error> {
+        unzip(bytes, limits).map_err(|error| {
             Fault::unreadable(1, format!("cannot unzip it: {error}")).in_file("compressed module")
-        })?;
-        Self::parse(&name, &content, limits)
+        })
     }
 
     /// The name under which it was read.

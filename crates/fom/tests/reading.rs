@@ -148,11 +148,14 @@ fn a_streamed_zip_is_read_and_held_to_the_limit_after_unzipping() {
     let bytes = zip.finish().unwrap().into_inner().into_inner();
     let limits = Limits::default();
 
-    let module = Module::parse_zipped(&bytes, &limits).unwrap();
+    let parse_zipped = |bytes: &[u8], limits: &Limits| {
+        Module::unzip(bytes, limits).and_then(|(name, it)| Module::parse(&name, &it, limits))
+    };
+    let module = parse_zipped(&bytes, &limits).unwrap();
     assert!(module.name() == "cafe.xml" && load(CAFE).has(&module));
-    let bomb = Module::parse_zipped(&bytes, &Limits { bytes_max: 10_000, ..limits });
+    let bomb = parse_zipped(&bytes, &Limits { bytes_max: 10_000, ..limits });
     assert_refused(bomb, ErrorKind::Unreadable, "cafe.xml:1: ", "limit of 10000 bytes");
-    assert_refused(Module::parse_zipped(&bytes[..40], &limits), ErrorKind::Unreadable, "", "unzip");
+    assert_refused(parse_zipped(&bytes[..40], &limits), ErrorKind::Unreadable, "", "unzip");
 }
 
 #[test]

@@ -2,7 +2,7 @@
 
 use std::ops::{Index, IndexMut};
 
-const CHUNK_BITS: u32 = 12;
+const CHUNK_BITS: u32 = 10;
 
 /// Like a slab, but in chunks: growing never copies it all, nor needs twice its memory for a while.
 #[derive(Debug)]

@@ -23,6 +23,14 @@ const EVERYWHERE: u32 = 1 << 31;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Slot(pub u32);
 
+impl Slot {
+    /// Whether it holds the default region.
+    #[inline]
+    pub fn is_everywhere(self) -> bool {
+        self.0 & EVERYWHERE != 0
+    }
+}
+
 /// Regions that may move, each with a value, searchable by overlap.
 #[derive(Debug)]
 pub struct Index<T> {
@@ -130,7 +138,7 @@ impl<T: Copy> Index<T> {
     }
 
     /// The region in `slot`.
-    #[inline]
+    #[inline(always)]
     pub fn region(&self, Slot(number): Slot) -> Region {
         if number & EVERYWHERE != 0 {
             return Region::everything();

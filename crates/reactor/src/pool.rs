@@ -8,6 +8,8 @@ use std::sync::atomic::{AtomicU16, Ordering};
 
 use io_uring::{IoUring, types::BufRingEntry};
 
+const BUFFERS_MIN: usize = 16;
+
 /// Anonymous, page-aligned memory, which costs nothing until it is touched.
 struct Mapping {
     start: *mut u8,
@@ -64,7 +66,7 @@ impl Pool {
         };
         let mut pool =
             Self { entries, memory, count, buffer_bytes, tail: 0, taken: (0..count).collect() };
-        pool.recycle();
+        pool.recycle(0);
         Ok(pool)
     }
 
@@ -83,10 +85,12 @@ impl Pool {
         unsafe { std::slice::from_raw_parts(self.memory.start.add(range.start), range.len()) }
     }
 
-    /// Gives all taken buffers back to the kernel.
-    pub fn recycle(&mut self) {
+    /// Gives the taken buffers back to the kernel, until it has `wanted` or all. It uses them in
+    /// turn, so the fewer it has, the more of them stay in the cache.
+    pub fn recycle(&mut self, wanted: usize) {
         let entries = self.entries.start.cast::<BufRingEntry>();
-        for buffer in self.taken.drain(..) {
+        let spare = usize::from(self.count).saturating_sub(wanted.max(BUFFERS_MIN));
+        for buffer in self.taken.drain(spare.min(self.taken.len())..) {
             // SAFETY: the index is below `count`, and the kernel reads no entry past the tail.
             let entry = unsafe { &mut *entries.add(usize::from(self.tail & (self.count - 1))) };
             entry.set_addr(

@@ -24,6 +24,7 @@ use crate::waker::Waker;
 
 const STREAM_GROUP: u16 = 0;
 const DATAGRAM_GROUP: u16 = 1;
+const BUFFERS_PER_STREAM: usize = 4;
 
 /// What a request does: the low bits of its tag, below the socket's id.
 const RECEIVE: u64 = 0;
@@ -127,8 +128,8 @@ impl Uring {
         self.turn += 1;
         let mut busy = !sockets.pending.is_empty();
         if !busy {
-            self.stream_pool.recycle();
-            self.datagram_pool.recycle();
+            self.stream_pool.recycle(BUFFERS_PER_STREAM * sockets.streams.len());
+            self.datagram_pool.recycle(usize::MAX);
         }
         self.prepare_others(sockets, waker);
         busy |= self.prepare_streams(sockets);

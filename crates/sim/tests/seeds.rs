@@ -77,6 +77,7 @@ kept! {
     no_older_best_effort_value_follows_a_return_to_scope: [41, 51, 98],
     no_former_owners_value_follows_a_later_owners: [21, 47, 197],
     a_request_that_crosses_a_bounced_grant_is_served: [22, 95, 126],
+    time_goes_on_when_the_node_that_speaks_for_a_site_dies: [108],
     a_record_for_a_shard_that_has_no_summary_yet_arrives: [108, 225, 234, 282],
     an_object_that_has_left_a_changing_summary_is_dropped: [68, 262, 1445],
     a_best_effort_value_outlives_a_grant_of_another_attribute: [261],

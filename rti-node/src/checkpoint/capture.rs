@@ -9,13 +9,13 @@ use crate::state::federate::{Federate, Seat};
 use crate::state::subscriptions::Key;
 
 pub fn capture(execution: &Execution, outside: &Outside) -> Content {
-    let objects = execution.objects.keys().map(|key| &execution.objects[key]);
+    let objects = execution.objects.keys().map(|key| (key, &execution.objects[key]));
     let objects =
-        objects.filter(|object| object.is_counted || !object.watchers.is_empty()).map(|object| {
+        objects.filter(|(_, it)| it.is_counted || !it.watchers.is_empty()).map(|(key, object)| {
             let saved = SavedObject {
                 class: object.class,
                 registrar: object.registrar,
-                name: object.name().map(str::to_owned),
+                name: execution.objects.name(key).map(str::to_owned),
                 is_doomed: object.is_doomed(),
                 shared: object
                     .extra

@@ -25,7 +25,6 @@ use crate::state::federate::Seat;
 use crate::state::form::{Form, Watcher};
 use crate::state::management::{FEDERATION, subject_of};
 use crate::state::model::PRIVILEGE;
-use crate::state::object::Object;
 use crate::state::subscriptions::Key;
 
 /// No node has this shard, so an object that is said to be there gets a successor.
@@ -185,7 +184,7 @@ fn object(
             *seen = holders.here.iter().map(|(seat, _)| seat.id()).collect::<IdSet>()
         });
     }
-    let key = execution.objects.insert(Object::new(handle, saved.name.as_deref(), form));
+    let key = execution.objects.insert(handle, saved.name.as_deref(), form);
     execution.objects[key].extra = extra;
     execution
         .objects

@@ -20,7 +20,6 @@ use crate::state::federate::Seat;
 use crate::state::form::{Form, Side};
 use crate::state::management::{FEDERATION, object_of, subject_of};
 use crate::state::model::PRIVILEGE;
-use crate::state::object::Object;
 
 const VERSION: &str = concat!("Imp ", env!("CARGO_PKG_VERSION"));
 /// How soon after a change the conditional attributes of a watched object follow.
@@ -65,8 +64,8 @@ pub fn register(
     };
     let venue = Venue::first(outside.peers.me(), subject);
     let form = Form { venue, ..Form::new(class, venue.shard, FederateHandle(0)) };
-    let object = Object::new(handle, Some(&name), form);
-    let key = execution.objects.find(handle).unwrap_or_else(|| execution.objects.insert(object));
+    let objects = &mut execution.objects;
+    let key = objects.find(handle).unwrap_or_else(|| objects.insert(handle, Some(&name), form));
     let (attributes, region) =
         (attributes_of(execution, class, |_| true), reports::region_of(execution, subject));
     describe::change(execution, outside, key, |Execution { objects, .. }| {

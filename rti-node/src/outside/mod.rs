@@ -31,6 +31,7 @@ pub struct Counters {
     pub calls: u64,
     /// Calls of federates that wait for each answer.
     pub awaited_calls: u64,
+    pub advances: u64,
     pub updates: u64,
     pub updates_filtered: u64,
     pub interactions: u64,
@@ -71,6 +72,9 @@ pub struct Peers {
     pub sites: FxHashMap<NodeId, SiteId>,
     /// For each full peer, the latest timestamp that it has missed in a federation.
     pub missed: BTreeMap<(u32, FederationId), Time>,
+    /// For each federation that has had a regulator here, the peers that have been sent a reliable
+    /// record since this shard last reported its time.
+    pub reached: FxHashMap<FederationId, IdSet>,
     head: Vec<u8>,
     payload: Vec<u8>,
     last_key: u64,
@@ -78,9 +82,8 @@ pub struct Peers {
 
 impl Peers {
     pub fn new(port: Port) -> Self {
-        let (route, sites) = (RouteBuffer::default(), FxHashMap::default());
-        let missed = BTreeMap::new();
-        Self { port, route, sites, missed, head: Vec::new(), payload: Vec::new(), last_key: 0 }
+        let (route, sites, missed, reached, head, payload) = Default::default();
+        Self { port, route, sites, missed, reached, head, payload, last_key: 0 }
     }
 
     #[inline]
@@ -112,6 +115,12 @@ impl Peers {
     #[inline(always)]
     pub fn send(&mut self, how: Reliability, to: &IdSet, record: &Record) {
         if !to.is_empty() {
+            if how == Reliability::Reliable
+                && !self.reached.is_empty()
+                && let Some((federation, _)) = Route::parse(self.route.as_bytes())
+            {
+                self.note_reached(federation, to);
+            }
             let rest;
             let to = match how == Reliability::Reliable && to.intersects(self.port.full()) {
                 true => {
@@ -122,6 +131,28 @@ impl Peers {
             };
             record.write_head(&mut self.head);
             self.port.send(how, to, &self.route, &[&self.head, record.tag, record.payload]);
+        }
+    }
+
+    /// Sends a record that is [written in place](Port::send_with), to peers of which none is full.
+    #[inline(always)]
+    pub fn send_with(
+        &mut self,
+        federation: FederationId,
+        how: Reliability,
+        to: &IdSet,
+        write: impl FnOnce(&mut Vec<u8>),
+    ) {
+        if how == Reliability::Reliable {
+            self.note_reached(federation, to);
+        }
+        self.port.send_with(how, to, write);
+    }
+
+    #[inline(always)]
+    fn note_reached(&mut self, federation: FederationId, to: &IdSet) {
+        if let Some(reached) = self.reached.get_mut(&federation) {
+            *reached = reached.union(to);
         }
     }
 

@@ -5,7 +5,7 @@
 //! which is quicker to read and write.
 
 use bytes::Bytes;
-use fabric::wire::{Reader, put_varint};
+use fabric::wire::{Reader, put_slice, put_varint, varint_size};
 use handles::{FederateHandle, ObjectInstanceHandle, ShardId};
 use interest::{IdSet, Region};
 use ownership::{Marker, Venue};
@@ -80,7 +80,12 @@ pub enum Head {
         serial: u32,
         is_last: bool,
     },
+    /// The payload is a list of [`Fence`]s, or empty.
     Time(TimeReport),
+    /// All that its origin sent before some report has come. See `state::fences`.
+    Fence {
+        number: u64,
+    },
     Retract(Postmark),
     /// From here on, records for the receiver are given up unless they are [vital](Head::is_vital).
     Gap,
@@ -158,6 +163,7 @@ impl Head {
                 | Self::Shared { .. }
                 | Self::Posting { .. }
                 | Self::Time(_)
+                | Self::Fence { .. }
                 | Self::Retract(_)
                 | Self::Mark
         )
@@ -202,7 +208,8 @@ pub struct DescribedPart {
     pub regions: SmallVec<[Region; 1]>,
 }
 
-/// What all the regulators of one shard may still send. `state::horizon` explains the rounds.
+/// What all the regulators of a shard, a node or a site may still send. `state::horizon` explains
+/// the rounds.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct TimeReport {
     pub view: u32,
@@ -211,6 +218,16 @@ pub struct TimeReport {
     pub is_waiting: bool,
     pub round: u32,
     pub forecast: Bound,
+    /// Whether it names all fences, and not only those since the last report.
+    pub is_whole: bool,
+}
+
+/// A report holds for the shards behind a peer only once they have had this fence.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Fence {
+    pub towards: fabric::Peer,
+    pub from: ShardId,
+    pub number: u64,
 }
 
 /// The last value of a shared attribute. Versions rise with each write to the object.
@@ -240,20 +257,11 @@ impl<'a> Record<'a> {
     }
 
     pub fn parse(body: &'a [u8]) -> Option<Self> {
-        Self::parse_plain_update(body).or_else(|| {
+        PlainUpdate::parse(body).map(Self::from).or_else(|| {
             let (head, rest) = postcard::take_from_bytes(body).ok()?;
             let mut rest = Reader(rest);
             Some(Self { head, tag: rest.slice()?, payload: rest.0 })
         })
-    }
-
-    #[inline(always)]
-    pub fn parse_plain_update(body: &'a [u8]) -> Option<Self> {
-        let mut rest = Reader(body.strip_prefix(&[PLAIN_UPDATE])?);
-        let producer = FederateHandle(rest.varint32()?);
-        let (version, stamp) = (rest.varint32()?, rest.varint32()?);
-        let head = Head::Update { producer, version, stamp, epoch: 0, time: None };
-        Some(Self { head, tag: rest.slice()?, payload: rest.0 })
     }
 
     /// The whole body.
@@ -268,13 +276,67 @@ impl<'a> Record<'a> {
     pub(super) fn write_head(&self, out: &mut Vec<u8>) {
         if let Head::Update { producer, version, stamp, epoch: 0, time: None } = self.head {
             out.clear();
-            out.push(PLAIN_UPDATE);
-            [producer.0, version, stamp].into_iter().for_each(|it| put_varint(out, it.into()));
+            put_plain_head(out, [producer.0, version, stamp]);
         } else {
             encode(&self.head, out);
         }
         put_varint(out, self.tag.len() as u64);
     }
+}
+
+/// The record of an update with no time and no epoch.
+#[derive(Clone, Copy)]
+pub struct PlainUpdate<'a> {
+    pub producer: FederateHandle,
+    pub version: u32,
+    pub stamp: u32,
+    pub tag: &'a [u8],
+    pub payload: &'a [u8],
+}
+
+impl<'a> PlainUpdate<'a> {
+    #[inline(always)]
+    pub fn parse(body: &'a [u8]) -> Option<Self> {
+        let mut rest = Reader(body.strip_prefix(&[PLAIN_UPDATE])?);
+        let producer = FederateHandle(rest.varint32()?);
+        let (version, stamp) = (rest.varint32()?, rest.varint32()?);
+        Some(Self { producer, version, stamp, tag: rest.slice()?, payload: rest.0 })
+    }
+
+    /// Appends the whole body, behind its length.
+    #[inline(always)]
+    pub fn write(&self, out: &mut Vec<u8>) {
+        let numbers = [self.producer.0, self.version, self.stamp];
+        let short_size = 5 + self.tag.len() + self.payload.len();
+        if short_size < 0x80 && numbers.iter().all(|&it| it < 0x80) {
+            let ([producer, version, stamp], tag) = (numbers.map(|it| it as u8), self.tag.len());
+            out.extend([short_size as u8, PLAIN_UPDATE, producer, version, stamp, tag as u8]);
+            if tag > 0 {
+                out.extend_from_slice(self.tag);
+            }
+            return out.extend_from_slice(self.payload);
+        }
+        let head = 1 + numbers.iter().map(|&it| varint_size(it.into())).sum::<usize>();
+        let tag = varint_size(self.tag.len() as u64) + self.tag.len();
+        put_varint(out, (head + tag + self.payload.len()) as u64);
+        put_plain_head(out, numbers);
+        put_slice(out, self.tag);
+        out.extend_from_slice(self.payload);
+    }
+}
+
+impl<'a> From<PlainUpdate<'a>> for Record<'a> {
+    fn from(PlainUpdate { producer, version, stamp, tag, payload }: PlainUpdate<'a>) -> Self {
+        Self { head: Head::Update { producer, version, stamp, epoch: 0, time: None }, tag, payload }
+    }
+}
+
+#[inline(always)]
+fn put_plain_head(out: &mut Vec<u8>, [producer, version, stamp]: [u32; 3]) {
+    out.push(PLAIN_UPDATE);
+    put_varint(out, producer.into());
+    put_varint(out, version.into());
+    put_varint(out, stamp.into());
 }
 
 /// Writes `value` in place of what `out` held.

@@ -273,7 +273,7 @@ impl Sessions {
     }
 
     /// Queues a receive-order message that is already encoded.
-    #[inline]
+    #[inline(always)]
     pub fn send(&mut self, key: SessionKey, envelope: &[u8]) {
         self.pass(key, envelope, true);
     }
@@ -329,25 +329,20 @@ impl Sessions {
     }
 
     /// Queues an encoded callback that nothing holds back but its session's open call.
-    #[inline(always)]
     pub fn write(&mut self, key: SessionKey, envelope: &[u8]) {
-        let session = &mut self[key];
-        if session.open_call.is_some() {
-            session.held_bytes += envelope.len();
-            session.held.push(envelope.into());
-        } else {
-            session.protocol.callback(envelope);
-        }
+        self[key].write(envelope);
         self.touch(key);
     }
 
-    #[inline]
+    #[inline(always)]
     fn pass(&mut self, key: SessionKey, envelope: &[u8], is_message: bool) {
-        if self[key].mail.holds(is_message) {
-            self[key].mail.hold(envelope, is_message);
+        let session = &mut self.all[key.0 as usize];
+        match session.mail.holds(is_message) {
+            true => session.mail.hold(envelope, is_message),
+            false => session.write(envelope),
+        }
+        if !session.is_listed || session.queued_bytes() > self.limits.max_queue {
             self.touch(key);
-        } else {
-            self.write(key, envelope);
         }
     }
 
@@ -360,7 +355,7 @@ impl Sessions {
     }
 
     /// Queues a best-effort reflection, of which `envelope` is the encoded form.
-    #[inline]
+    #[inline(always)]
     pub fn send_newest(&mut self, key: SessionKey, reflect: &Reflect, envelope: &[u8]) {
         let (bytes_max, session) = (self.limits.max_queue, &mut self[key]);
         let room =
@@ -400,7 +395,6 @@ impl Sessions {
     }
 
     /// Notes that a session may have something to write.
-    #[inline(always)]
     pub fn touch(&mut self, key: SessionKey) {
         let session = &mut self.all[key.0 as usize];
         if !std::mem::replace(&mut session.is_listed, true) {
@@ -451,6 +445,20 @@ impl Sessions {
 }
 
 impl Session {
+    #[inline(always)]
+    fn write(&mut self, envelope: &[u8]) {
+        match self.open_call {
+            Some(_) => self.hold(envelope),
+            None => self.protocol.callback(envelope),
+        }
+    }
+
+    #[inline(never)]
+    fn hold(&mut self, envelope: &[u8]) {
+        self.held_bytes += envelope.len();
+        self.held.push(envelope.into());
+    }
+
     fn release_held(&mut self) {
         self.held_bytes = 0;
         std::mem::take(&mut self.held).iter().for_each(|it| self.protocol.callback(it));

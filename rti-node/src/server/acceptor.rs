@@ -1,11 +1,13 @@
 //! Accepting connections, seeing their handshakes through, and handing each to a shard by its first
 //! header. It has a thread of its own, so that a flood of handshakes delays nothing else.
 //!
-//! A new session goes to the shard with the fewest. Its id is random but for the lowest byte, which
-//! names that shard, so that a resume finds it, by whichever transport.
+//! A new session goes to the shard with the fewest, of the first `local_shards` if its federate runs
+//! on this host. Its id is random but for the lowest byte, which names that shard, so that a resume
+//! finds it, by whichever transport.
 
 use std::error::Error;
 use std::io;
+use std::net::IpAddr;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::Duration;
@@ -78,13 +80,18 @@ impl Door {
 }
 
 /// Serves the doors for as long as the process lives.
-pub fn spawn(doors: Vec<Door>, settings: &Transports, serving: &Serving) -> io::Result<()> {
+pub fn spawn(
+    doors: Vec<Door>,
+    settings: &Transports,
+    local_shards: usize,
+    serving: &Serving,
+) -> io::Result<()> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     for Door { listener, transport } in doors {
         let _context = runtime.enter();
         listener.set_nonblocking(true)?;
         let listener = TcpListener::from_std(listener)?;
-        runtime.spawn(accept(listener, transport, settings.clone(), serving.clone()));
+        runtime.spawn(accept(listener, transport, settings.clone(), local_shards, serving.clone()));
     }
     let thread = std::thread::Builder::new().name("acceptor".into());
     thread.spawn(move || runtime.block_on(std::future::pending::<()>())).map(drop)
@@ -94,6 +101,7 @@ async fn accept(
     listener: TcpListener,
     transport: Transport,
     settings: Transports,
+    local_shards: usize,
     serving: Serving,
 ) {
     let places = Arc::new(Semaphore::new(settings.max_handshakes.into()));
@@ -119,7 +127,7 @@ async fn accept(
         tokio::spawn(async move {
             let greet = async {
                 let guest = Guest { stream, layers: layers?, received: Vec::new() };
-                guest.greet(&serving, settings.handshake_timeout).await
+                guest.greet(&serving, local_shards, settings.handshake_timeout).await
             };
             if let Err(reason) = greet.await {
                 tracing::info!(%from, reason = reason.to_string(), "connection refused");
@@ -129,8 +137,17 @@ async fn accept(
     }
 }
 
+fn is_local(peer: IpAddr, own: IpAddr) -> bool {
+    peer.to_canonical().is_loopback() || peer == own
+}
+
 impl Guest {
-    async fn greet(mut self, serving: &Serving, patience: Duration) -> Result<(), Refusal> {
+    async fn greet(
+        mut self,
+        serving: &Serving,
+        local_shards: usize,
+        patience: Duration,
+    ) -> Result<(), Refusal> {
         let header = match timeout(patience, self.read_header()).await {
             Ok(Ok(Some(header))) => header,
             Ok(Ok(None)) => return Ok(()),
@@ -149,7 +166,10 @@ impl Guest {
                         format!("this node has {limit} sessions, the --max-sessions limit");
                     return self.refuse(Some(&fedpro::refuse_new_session()), reason).await;
                 }
-                let shard = shards.min_by_key(|&shard| count(shard)).unwrap_or_default();
+                let is_local =
+                    is_local(self.stream.peer_addr()?.ip(), self.stream.local_addr()?.ip());
+                let open = shards.take(if is_local { local_shards } else { usize::MAX });
+                let shard = open.min_by_key(|&shard| count(shard)).unwrap_or_default();
                 let session = daemon::random_id()? << 8 | shard as u64;
                 (Some(shared), session, true)
             }

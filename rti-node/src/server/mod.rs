@@ -42,6 +42,8 @@ pub fn run(settings: Settings) -> Result<(), Box<dyn Error>> {
 
     let cores = std::thread::available_parallelism().map_or(1, usize::from);
     let shards = settings.shards.unwrap_or(u8::try_from(cores).unwrap_or(u8::MAX));
+    // Federates on this host need about as much of its cores as the node does.
+    let local_shards = settings.shards.unwrap_or(shards.div_ceil(2));
     let name = settings.name.clone().map_or_else(|| doors[0].port().map(default_name), Ok)?;
     let link = match &socket {
         Some(socket) => daemon::reachable_address(socket.local_addr()?, settings.router[0])?,
@@ -65,7 +67,7 @@ pub fn run(settings: Settings) -> Result<(), Box<dyn Error>> {
         serving: Serving::default(),
     };
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-    acceptor::spawn(doors, &node.settings.transports, &node.serving)?;
+    acceptor::spawn(doors, &node.settings.transports, local_shards.into(), &node.serving)?;
     let outcome = runtime.block_on(node.run(stop));
     runtime.shutdown_background();
     outcome

@@ -1,7 +1,7 @@
 //! How a shard waits between turns. Waking a thread costs more than serving a call.
 //!
 //! - While a federate waits for each answer and calls again at once, the shard polls, so that the
-//!   next call finds it awake.
+//!   next call finds it awake. It does not while federates advance time.
 //! - While input trickles in without a break and no one waits for an answer, the shard lets it
 //!   gather for a moment, so that one turn serves many messages.
 //! - Otherwise it sleeps until something comes. A lone message is never delayed.
@@ -36,6 +36,8 @@ pub struct Intake {
     pub frames: u64,
     /// Calls of federates that wait for each answer.
     pub awaited_calls: u64,
+    /// Requests to advance time. Their federates go on to wait for others, which need the core.
+    pub advances: u64,
 }
 
 pub struct Tempo {
@@ -63,6 +65,9 @@ impl Tempo {
             && self.awaited_at.replace(now).is_some_and(|last| now - last < QUICK_GAP)
         {
             self.poll_until = now + POLL_SPAN;
+        }
+        if intake.advances > before.advances {
+            self.crowded_until = now + RESPITE;
         }
         self.trickle_turns = match waited {
             Wait::Gather(_) if GATHERED_FRAMES.contains(&frames) => TRICKLE_TURNS,
@@ -111,6 +116,17 @@ mod tests {
         let expected = [Wait::Sleep, Wait::Poll, Wait::Poll, Wait::Sleep];
         assert_eq!(waits([call, call, empty, empty]), expected);
         assert_eq!(waits([call, call, (3000, 1, 1), call, call])[2..], [Wait::Sleep; 3]);
+    }
+
+    #[test]
+    fn it_does_not_poll_while_federates_advance_time() {
+        let (start, call) = (Instant::now(), Duration::from_micros(50));
+        let mut tempo = Tempo::new(start);
+        for calls in 1..20 {
+            let intake =
+                Intake { frames: calls, awaited_calls: calls, advances: calls.div_ceil(5) };
+            assert_eq!(tempo.next(start + call * calls as u32, intake), Wait::Sleep);
+        }
     }
 
     #[test]

@@ -18,6 +18,7 @@ use super::connections::{Connections, Writer};
 use super::mailbox::{Arrival, GATEWAY_SHARD, Inbox, Input, Shared};
 use super::pulse::BEAT_INTERVAL;
 use super::tempo::{Intake, Tempo, Wait};
+use crate::outside::Counters;
 use crate::outside::errands::Errand;
 use crate::shard::Shard;
 
@@ -106,8 +107,12 @@ impl<'a> Worker<'a> {
             }
             let beat = self.gateway.as_ref().map(|_| now + BEAT_INTERVAL);
             let due = due.into_iter().chain(self.stop_by).chain(beat).min();
-            let intake = self.shard.as_ref().filter(|_| !plain_waits).map(Shard::intake);
-            let intake = intake.map(|(frames, awaited_calls)| Intake { frames, awaited_calls });
+            let counters = self.shard.as_ref().filter(|_| !plain_waits).map(Shard::counters);
+            let intake = counters.map(|&Counters { inputs, awaited_calls, advances, .. }| Intake {
+                frames: inputs,
+                awaited_calls,
+                advances,
+            });
             self.wait(intake.map_or(Wait::Sleep, |intake| tempo.next(now, intake)), due)?;
         }
     }

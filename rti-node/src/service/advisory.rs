@@ -12,10 +12,9 @@ use interest::{IdSet, Region};
 
 use crate::outside::Outside;
 use crate::state::Execution;
-use crate::state::federate::Seat;
 use crate::state::model::{Interval, attribute_handles};
 use crate::state::objects::ObjectKey;
-use crate::state::subscriptions::Subscriptions;
+use crate::state::subscriptions::{Key, Subscriptions};
 
 /// The active subscribers of a federation, here and behind every peer.
 struct Audience<'a> {
@@ -25,17 +24,18 @@ struct Audience<'a> {
 }
 
 impl Audience<'_> {
-    /// Calls `found` with what any but the federate at `seat` want of `classes` in `region`.
+    /// Calls `found` with what is wanted of `classes` in `region`, by peers and by the subscriptions
+    /// of this shard that `count`.
     fn search(
         &self,
-        seat: Seat,
+        count: impl Fn(&Key) -> bool,
         kind: Kind,
         classes: &[u32],
         region: &Region,
         mut found: impl FnMut(&IdSet, Interval),
     ) {
         self.subscriptions.search(kind, classes, region, |it| {
-            if it.key.seat != seat && !it.key.passive {
+            if !it.key.passive && count(&it.key) {
                 found(&it.members, it.key.interval);
             }
         });
@@ -59,10 +59,16 @@ pub fn review_updates(execution: &mut Execution, outside: &mut Outside, key: Obj
         }
         let (lineage, mut wanted) =
             (&model.class(Kind::Objects, object.class).lineage, IdSet::new());
+        let uses_known_class = model.fom.switches().advisories_use_known_class;
+        let counts = |key: &Key| {
+            let knows_as_other =
+                || object.watcher(key.seat).is_some_and(|it| it.class != key.class);
+            key.seat != seat && !(uses_known_class && knows_as_other())
+        };
         let mut by_interval = BTreeMap::<Interval, IdSet>::new();
         for (part, _) in object.local_parts().filter(|(_, local)| local.seat == seat) {
             for region in objects.regions(object, part) {
-                audience.search(seat, Kind::Objects, lineage, &region, |members, interval| {
+                audience.search(counts, Kind::Objects, lineage, &region, |members, interval| {
                     let all = by_interval.entry(interval).or_default();
                     *all = all.union(&members.intersection(&part.attributes));
                 });
@@ -117,9 +123,13 @@ pub fn review_classes(execution: &mut Execution, outside: &mut Outside) {
     for (seat, federate) in federates.iter_mut() {
         let wants = |kind: Kind, class: u32| {
             let (lineage, mut wanted) = (&model.class(kind, class).lineage, IdSet::new());
-            audience.search(seat, kind, lineage, &Region::everything(), |members, _| {
-                wanted = wanted.union(members)
-            });
+            audience.search(
+                |key| key.seat != seat,
+                kind,
+                lineage,
+                &Region::everything(),
+                |members, _| wanted = wanted.union(members),
+            );
             wanted
         };
         let (published, mut advice) = (&mut federate.publications, Vec::new());

@@ -169,7 +169,7 @@ pub fn learn(
     model.find(Kind::Objects, class)?;
     let may_add = is_new && objects.len() < outside.limits.max_objects && !trade.is_buried(handle);
     let add = |objects: &mut Objects| {
-        objects.insert(Object::new(handle, name, Form::new(class, handle.shard(), registrar)))
+        objects.insert(handle, name, Form::new(class, handle.shard(), registrar))
     };
     let key = objects.find(handle).or_else(|| may_add.then(|| add(objects)))?;
     objects.raise_venue(key, venue);
@@ -302,14 +302,14 @@ fn send(
     }
     let payload = &mut outside.scratch.envelope;
     if !wanting.is_empty() {
-        record::encode(&description_of(object, parts), payload);
+        record::encode(&description_of(&execution.objects, key, parts), payload);
         let record = Record { head: Head::Describe, tag: &[], payload };
         outside.peers.send(Reliability::Reliable, &wanting, &record);
     }
     // A peer that seems not to want it will hear of no further move, so no shard there may keep it,
     // even one whose summary has changed meanwhile. The news of that will have it described again.
     if wanting != *to {
-        record::encode(&description_of(object, Parts::new()), payload);
+        record::encode(&description_of(&execution.objects, key, Parts::new()), payload);
         let record = Record { head: Head::Withdraw { object: object.handle }, tag: &[], payload };
         outside.peers.route.present(execution.id);
         outside.peers.send(Reliability::Reliable, &to.difference(&wanting), &record);
@@ -327,7 +327,12 @@ pub fn entrust(
     execution.objects.add_told(key, &outside.peers.towards(to));
     let object = &execution.objects[key];
     let head = Head::Keep { object: object.handle, is_new };
-    outside.peers.send_value(execution.id, to, head, &description_of(object, Parts::new()));
+    outside.peers.send_value(
+        execution.id,
+        to,
+        head,
+        &description_of(&execution.objects, key, Parts::new()),
+    );
 }
 
 /// Writes the route that leads to every holder of a stub, and returns the peers on it.
@@ -341,12 +346,12 @@ pub fn route_to_holders(execution: &Execution, outside: &mut Outside, key: Objec
     reach(object)
 }
 
-fn description_of(object: &Object, parts: Parts) -> Description<'_> {
-    let extra = object.extra.as_deref();
+fn description_of(objects: &Objects, key: ObjectKey, parts: Parts) -> Description<'_> {
+    let (object, extra) = (&objects[key], objects[key].extra.as_deref());
     Description {
         class: object.class,
         registrar: object.registrar,
-        name: object.name(),
+        name: objects.name(key),
         venue: object.venue,
         epoch: object.epoch(),
         after: extra.map(|extra| extra.after.clone()).unwrap_or_default(),

@@ -1,14 +1,12 @@
-//! Delivering messages in timestamp order, granting time, and reporting this shard's bounds.
+//! Delivering messages in timestamp order, and granting time.
 
-use fabric::Reliability;
 use fedpro::Callback;
 use handles::FederateHandle;
 
-use super::{delayed, object};
+use super::{bounds, delayed, object};
 use crate::logical::{Bound, Time};
 use crate::outside::Outside;
 use crate::outside::mail::Postmark;
-use crate::outside::record::{Head, Record};
 use crate::outside::sessions::Expiry;
 use crate::state::Execution;
 use crate::state::clock::{Advance, Clock, Role, Step};
@@ -82,17 +80,10 @@ pub fn advance(execution: &mut Execution, outside: &mut Outside) {
         if has_moved {
             continue;
         }
-        let Some(report) =
-            execution.horizon.report(outside.peers.me(), outlook.least.0, outlook.forecast)
-        else {
-            return forget_final(
-                execution,
-                outside,
-                outlook.least.0.min(outlook.promised_elsewhere),
-            );
-        };
-        outside.peers.route.present(execution.id);
-        outside.peers.send_to_audience(Reliability::Reliable, &Record::of(Head::Time(report)));
+        if !bounds::report(execution, outside, outlook.least.0, outlook.forecast) {
+            let promised = outlook.least.0.min(outlook.promised_elsewhere);
+            return forget_final(execution, outside, promised);
+        }
     }
 }
 

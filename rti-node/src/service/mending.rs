@@ -7,7 +7,7 @@ use fabric::{Kind, Reliability};
 use handles::{FederateHandle, ShardId};
 use interest::IdSet;
 
-use super::{describe, offers, provide};
+use super::{bounds, describe, offers, provide};
 use crate::outside::Outside;
 use crate::outside::record::{Head, Record};
 use crate::state::Execution;
@@ -24,7 +24,7 @@ pub fn handle_regained(execution: &mut Execution, outside: &mut Outside, slot: u
     if let Some(latest) = outside.peers.missed.remove(&(slot, execution.id)) {
         tell(execution, outside, slot, Head::Missed(latest));
     }
-    execution.horizon.report_again();
+    bounds::report_again(execution, outside, slot);
     let peer = IdSet::from_iter([slot]);
     for key in Vec::from_iter(execution.objects.keys()) {
         let object = &execution.objects[key];

@@ -6,6 +6,7 @@
 
 pub mod advisory;
 pub mod backup;
+pub mod bounds;
 pub mod declaration;
 pub mod delayed;
 pub mod deletion;
@@ -87,6 +88,7 @@ impl Caller<'_> {
 }
 
 /// A record from another shard, as it came.
+#[derive(Clone, Copy)]
 pub struct Arrived<'a> {
     pub origin: ShardId,
     pub reliability: Reliability,

@@ -26,9 +26,9 @@ pub fn reserve(mut caller: Caller, mut names: Vec<String>, is_multiple: bool) ->
         check_length("name", name)?;
     }
     let Execution { id, federates, objects, .. } = caller.execution;
-    let (federate, limit) = (&federates[caller.seat], caller.outside.limits.max_objects);
+    let (federate, limit) = (&mut federates[caller.seat], caller.outside.limits.max_objects);
     require!(
-        federate.names.len() + names.len() <= limit,
+        federate.names.len() + federate.names_asked + names.len() <= limit,
         RTIinternalError,
         "this federate would reserve over {limit} names, the --max-objects limit"
     );
@@ -38,6 +38,7 @@ pub fn reserve(mut caller: Caller, mut names: Vec<String>, is_multiple: bool) ->
         federate.names.get(name) == Some(&Reservation::Used) && objects.find_by_name(name).is_none()
     };
     let wanted: Vec<_> = names.iter().filter(|name| !is_free_again(name)).cloned().collect();
+    federate.names_asked += names.len();
     let (federation, federate) = (*id, federate.handle);
     if wanted.is_empty() {
         let Caller { execution, outside, .. } = caller.reborrow();
@@ -61,6 +62,7 @@ pub fn handle_answer(
     is_granted: bool,
 ) {
     let Some(federate) = execution.federates.find(federate) else { return };
+    federate.names_asked = federate.names_asked.saturating_sub(names.len());
     if is_granted {
         federate.names.extend(names.iter().map(|name| (name.clone(), Reservation::Unused)));
     }

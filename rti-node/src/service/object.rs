@@ -16,7 +16,6 @@ use crate::state::bindings::{Bindings, RegionNumbers};
 use crate::state::extra::Extra;
 use crate::state::federate::{Federate, Seat};
 use crate::state::form::{Form, Watcher};
-use crate::state::object::Object;
 use crate::state::objects::ObjectKey;
 
 /// Every form of `registerObjectInstance`.
@@ -64,7 +63,7 @@ pub fn register(
     form.best_effort =
         best_effort.unwrap_or(&model.class(Kind::Objects, class.0).best_effort).clone();
     form.watchers.push(Watcher::new(seat, class.0, IdSet::new()));
-    let key = objects.insert(Object::new(handle, name.as_deref(), form));
+    let key = objects.insert(handle, name.as_deref(), form);
     if let Some(ordered) = federate.publications.ordered.get(&class.0) {
         objects[key].extra().ordered = Some(ordered.clone());
     }
@@ -132,7 +131,7 @@ pub fn remove_at(
     if informed.len() < object.watchers.len() {
         object.extra = Some(Box::new(Extra { is_doomed: true, ..Extra::default() }));
     }
-    if let Some(name) = object.name().filter(|_| object.holds_name).map(str::to_owned) {
+    if let Some(name) = objects.name(key).filter(|_| objects[key].holds_name).map(str::to_owned) {
         names::free(execution, outside, vec![name]);
     }
     let_go(execution, key, &informed);

@@ -55,7 +55,7 @@ pub fn review(execution: &mut Execution, outside: &mut Outside, key: ObjectKey) 
         let discovery = Callback::DiscoverObjectInstance {
             object_instance: handle,
             object_class: ObjectClassHandle(class),
-            object_instance_name: objects[key].full_name(),
+            object_instance_name: objects.full_name(key),
             producing_federate: registrar,
         };
         outside.counters.discoveries += 1;

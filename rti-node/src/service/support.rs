@@ -57,7 +57,7 @@ pub fn look_up(caller: &Caller, call: &Call) -> Outcome<Option<Reply>> {
                 .into()
         }
         Call::GetObjectInstanceName { object_instance } => {
-            objects[objects.known(seat, *object_instance)?.0].full_name().into()
+            objects.full_name(objects.known(seat, *object_instance)?.0).into()
         }
         Call::GetAttributeHandle { object_class, attribute_name: name } => {
             let class = object_class_of(fom, *object_class)?;

@@ -151,6 +151,14 @@ pub fn handle_synchronized(execution: &mut Execution, label: String, news: Point
 
 /// Takes back a point whose registration had been reported as failed.
 pub fn handle_withdrawn(execution: &mut Execution, label: &str) {
+    if execution.federates.iter().any(|(_, it)| it.points.contains_key(label)) {
+        let federation = &execution.name;
+        tracing::warn!(
+            ?federation,
+            ?label,
+            "an announced point is withdrawn: its registration timed out"
+        );
+    }
     execution.barriers.members.remove(label);
     execution.federates.iter_mut().for_each(|(_, federate)| _ = federate.points.remove(label));
 }

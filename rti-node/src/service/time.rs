@@ -125,6 +125,7 @@ pub fn request(
         time_type.show(clock.time())
     );
     clock.advance = Some(Advance { step, to, is_available });
+    outside.counters.advances += 1;
     execution.federates[seat].stopwatch.switch(outside.now, true);
     grant::review_mail(execution, outside, seat);
     Ok(())

@@ -201,9 +201,8 @@ impl Shard {
             .min()
     }
 
-    /// How many frames and records it has read, and how many calls of federates that wait for each.
-    pub fn intake(&self) -> (u64, u64) {
-        (self.outside.counters.inputs, self.outside.counters.awaited_calls)
+    pub fn counters(&self) -> &Counters {
+        &self.outside.counters
     }
 
     pub fn report(&self) -> Report {

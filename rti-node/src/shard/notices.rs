@@ -89,7 +89,7 @@ fn apply_event(
             outside.peers.sites.remove(&node);
             outside.peers.port.remove_node(node);
             for execution in executions.values_mut() {
-                execution.horizon.remove_node(node);
+                execution.horizon.remove_node(node, outside.peers.port.address());
                 execution.barriers.gaps.retain(|origin| origin.node() != node);
                 if execution.hosts.extract_if(.., |host| host.node() == node).count() > 0 {
                     execution.trade.gone.push(node);
@@ -97,7 +97,12 @@ fn apply_event(
             }
         }
         Event::Regulating { federation, shard, view } => {
-            executions.get_mut(&federation)?.horizon.start_view(view, shard, outside.peers.me());
+            let (me, peers) = (outside.peers.port.address(), &mut outside.peers);
+            let regulating = shard.and_then(|shard| peers.address(shard));
+            executions.get_mut(&federation)?.horizon.start_view(view, regulating, me);
+            if regulating == Some(me) {
+                peers.reached.entry(federation).or_default();
+            }
         }
         Event::FederationCreated { id, name, fom, time_implementation } => {
             let mut execution =
@@ -188,6 +193,7 @@ fn review_hosts(execution: &mut Execution, outside: &mut Outside, is_ready: bool
 
 /// Takes all of a federation that is no more out of this shard's summary.
 fn retire(execution: Execution, outside: &mut Outside) {
+    outside.peers.reached.remove(&execution.id);
     let publications =
         execution.federates.iter().flat_map(|(_, it)| it.publications.interest_keys.values());
     let keys =

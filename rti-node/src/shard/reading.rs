@@ -1,7 +1,10 @@
 //! Reading a session's frames, until they run out or it has to wait.
 
 use directory::{Command, Condition};
-use fedpro::{Call, CallKind, Callback, DecodeError, Frames, Incoming, Reply, Request};
+use fedpro::{
+    Call, CallKind, Callback, DecodeError, FrameType, Frames, Incoming, Reply, Request, Values,
+};
+use handles::ObjectInstanceHandle;
 
 use super::{Executions, dispatch};
 use crate::fault::fault;
@@ -9,8 +12,11 @@ use crate::management::reports;
 use crate::outside::Outside;
 use crate::outside::errands::Reason;
 use crate::outside::sessions::{Expiry, Pressure, SessionKey, Standing};
-use crate::service::resignation;
+use crate::service::update::express;
+use crate::service::{Caller, resignation};
 use crate::state::clock::Role;
+
+const UPDATE: CallKind = CallKind::UpdateAttributeValues;
 
 /// Why a session is over.
 enum Ending {
@@ -121,48 +127,76 @@ fn read_frames(
             || outside.sessions.throttled.contains_key(&key))
             && !session.protocol.is_detached()
     };
-    while !must_wait(outside)
-        && let Some(frame) = frames.next().map_err(fault)?
-    {
+    while !must_wait(outside) {
+        read_updates(executions, outside, key, frames);
+        if must_wait(outside) {
+            break;
+        }
+        let Some(frame) = frames.next().map_err(fault)? else { break };
         outside.counters.inputs += 1;
         match outside.sessions[key].protocol.handle_frame(frame).map_err(fault)? {
             Incoming::Nothing => {}
             Incoming::Terminate => return Err(Ending::Terminated),
             Incoming::Call { number, payload } => {
-                let (mark, errands) = (outside.peers.port.mark(), outside.errands.len());
-                outside.counters.calls += 1;
-                outside.counters.awaited_calls +=
-                    u64::from(outside.sessions[key].protocol.awaits_responses());
-                outside.sessions.has_fed_slow = false;
-                if serve_update(executions, outside, key, number, payload).is_none() {
-                    serve(executions, outside, key, number, payload)?;
-                }
-                throttle(outside, key, mark, errands);
+                let before = begin_call(outside, key);
+                serve(executions, outside, key, number, payload)?;
+                throttle(outside, key, before);
             }
         }
     }
     Ok(())
 }
 
-/// Serves the commonest call, from a joined federate that is neither reported nor frozen.
-#[inline(always)]
-fn serve_update(
+/// Takes a run of the commonest frames, updates and answers to callbacks, from a joined federate
+/// that is neither reported nor frozen.
+#[inline(never)]
+fn read_updates(
     executions: &mut Executions,
     outside: &mut Outside,
     key: SessionKey,
-    number: u32,
-    payload: &[u8],
+    frames: &mut Frames,
 ) -> Option<()> {
     let session = &outside.sessions[key];
     let is_plain = !session.is_reported && !session.mail.is_frozen;
-    let (object, values, tag) = Request::parse_update(payload).filter(|_| is_plain)?;
-    let caller = dispatch::caller(executions, outside, key)?;
-    caller.outside.sessions.begin_call(key, number, CallKind::UpdateAttributeValues);
-    match dispatch::update(caller, object, values, tag) {
-        Ok(()) => outside.sessions.respond(key, Ok(Reply::Done)),
-        Err(exception) => outside.sessions.respond(key, Err(exception)),
-    }
+    let Caller { execution, outside, seat } =
+        dispatch::caller(executions, outside, key).filter(|_| is_plain)?;
+    let mut is_throttled = false;
+    frames.take_while(
+        #[inline(always)]
+        |frame| {
+            let update = match frame.header.frame_type {
+                FrameType::CallbackResponse => None,
+                FrameType::Call if !is_throttled => Some(Request::parse_update(frame.payload)?),
+                _ => return None,
+            };
+            outside.sessions[key].protocol.handle_frame(frame).ok()?;
+            outside.counters.inputs += 1;
+            if let Some(update) = update {
+                let (before, number) = (begin_call(outside, key), frame.header.sequence);
+                match express::send(execution, outside, seat, update) {
+                    Some(()) => {
+                        outside.sessions[key].protocol.respond(number, UPDATE, &Ok(Reply::Done))
+                    }
+                    None => serve_update(Caller { execution, outside, seat }, key, number, update),
+                }
+                is_throttled = throttle(outside, key, before);
+            }
+            Some(())
+        },
+    );
     Some(())
+}
+
+#[inline(never)]
+fn serve_update(
+    mut caller: Caller,
+    key: SessionKey,
+    number: u32,
+    (object, values, tag): (ObjectInstanceHandle, Values, &[u8]),
+) {
+    caller.outside.sessions.begin_call(key, number, UPDATE);
+    let outcome = dispatch::update(caller.reborrow(), object, values, tag);
+    caller.outside.sessions.respond(key, outcome.map(|()| Reply::Done));
 }
 
 #[inline(never)]
@@ -193,10 +227,18 @@ fn serve(
     Ok(())
 }
 
-/// Makes a session wait if its call has fed a queue that is over its bound. `mark` and `errands`
-/// are from before the call.
+/// Counts a call. Gives the port's mark and the number of errands, for [`throttle`].
 #[inline(always)]
-fn throttle(outside: &mut Outside, key: SessionKey, mark: u64, errands: usize) {
+fn begin_call(outside: &mut Outside, key: SessionKey) -> (u64, usize) {
+    outside.counters.calls += 1;
+    outside.counters.awaited_calls += u64::from(outside.sessions[key].protocol.awaits_responses());
+    outside.sessions.has_fed_slow = false;
+    (outside.peers.port.mark(), outside.errands.len())
+}
+
+/// Makes a session wait if its call has fed a queue that is over its bound. Returns whether it has.
+#[inline(always)]
+fn throttle(outside: &mut Outside, key: SessionKey, (mark, errands): (u64, usize)) -> bool {
     let pressure = if outside.sessions.has_fed_slow {
         Pressure::SlowFederate
     } else if outside.peers.port.is_pressed() && outside.peers.port.mark() > mark {
@@ -204,9 +246,10 @@ fn throttle(outside: &mut Outside, key: SessionKey, mark: u64, errands: usize) {
     } else if outside.errands.is_pressed() && outside.errands.len() > errands {
         Pressure::Directory
     } else {
-        return;
+        return false;
     };
     outside.sessions.throttled.insert(key, pressure);
+    true
 }
 
 #[cold]

@@ -8,10 +8,11 @@ use ownership::Message;
 use super::Executions;
 use crate::checkpoint;
 use crate::outside::Outside;
-use crate::outside::record::{Description, Head, Record, Wish};
+use crate::outside::record::{Description, Head, PlainUpdate, Record, Wish};
+use crate::service::update::express;
 use crate::service::{
-    Arrived, delayed, deletion, describe, grant, interaction, mending, offers, provide, retained,
-    stamping, synchronization, trade, transportation, update,
+    Arrived, bounds, delayed, deletion, describe, grant, interaction, mending, offers, provide,
+    retained, stamping, synchronization, trade, transportation, update,
 };
 use crate::state::Execution;
 use crate::state::barriers::{Purpose, Round};
@@ -92,8 +93,8 @@ fn handle_event(executions: &mut Executions, outside: &mut Outside, event: PortE
     }
     let Some(execution) = executions.get_mut(&interest.federation) else { return };
     match event {
-        PortEvent::Wanted(..) if interest.topic == Topic::Presence => {
-            execution.horizon.report_again()
+        PortEvent::Wanted(slot, _) if interest.topic == Topic::Presence => {
+            bounds::report_again(execution, outside, slot)
         }
         PortEvent::Wanted(slot, _) => {
             let described = describe::handle_wanted(execution, outside, slot, interest);
@@ -115,19 +116,24 @@ fn handle_record(
     outside.counters.inputs += 1;
     // The directory has been applied far enough, so an unknown federation has been destroyed.
     let Some(execution) = executions.get_mut(&federation) else { return Some(Handled::Done) };
-    match Record::parse_plain_update(arrived.body) {
-        Some(record) => update::handle_update(execution, outside, arrived, route, &record)?,
-        None => return handle_other(execution, outside, arrived),
+    if let (Route::Matching { subject, .. }, Some(update)) =
+        (route, PlainUpdate::parse(arrived.body))
+        && express::receive(execution, outside, arrived, ObjectInstanceHandle(subject), &update)
+            .is_some()
+    {
+        return Some(Handled::Done);
     }
-    Some(Handled::Done)
+    handle_other(execution, outside, *arrived)
 }
 
+/// It reads the route again, so that the express way can keep its own in registers.
 #[inline(never)]
 fn handle_other(
     execution: &mut Execution,
     outside: &mut Outside,
-    arrived: &Arrived,
+    arrived: Arrived,
 ) -> Option<Handled> {
+    let arrived = &arrived;
     let ((_, route), record) = (Route::parse(arrived.route)?, Record::parse(arrived.body)?);
     delayed::queue(execution, &mut outside.sessions, arrived.route, &record);
     match record.head {
@@ -200,7 +206,14 @@ fn handle_rare(
         Head::Piece { serial, is_last } => {
             checkpoint::handle_piece(execution, origin, serial, is_last, payload)
         }
-        Head::Time(report) => execution.horizon.take_report(origin, report),
+        Head::Time(report) => {
+            let fences =
+                if payload.is_empty() { Vec::new() } else { postcard::from_bytes(payload).ok()? };
+            execution.horizon.handle_report(origin, report, fences, outside.peers.port.address())
+        }
+        Head::Fence { number } => {
+            execution.horizon.handle_fence(origin, number, outside.peers.port.address())
+        }
         Head::Retract(postmark) => stamping::withdraw(execution, outside, postmark),
         Head::Gap => mending::handle_gap(execution, origin),
         Head::Mended => _ = execution.barriers.gaps.remove(&origin),

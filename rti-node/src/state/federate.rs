@@ -45,6 +45,8 @@ pub struct Federate {
     pub services_reported: u32,
     pub regions: Regions,
     pub names: FxHashMap<String, Reservation>,
+    /// How many more wait for the directory's answer.
+    pub names_asked: usize,
     /// The synchronization points announced to it and not yet synchronized, and whether it has
     /// achieved each.
     pub points: BTreeMap<String, bool>,
@@ -129,6 +131,7 @@ impl Federates {
             services_reported: 0,
             regions: Regions::new(handle),
             names: FxHashMap::default(),
+            names_asked: 0,
             points: BTreeMap::new(),
             universal: BTreeMap::new(),
         }) as u32);

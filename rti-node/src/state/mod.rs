@@ -7,6 +7,7 @@ pub mod clock;
 pub mod early;
 pub mod extra;
 pub mod federate;
+pub mod fences;
 pub mod form;
 pub mod horizon;
 pub mod management;
@@ -16,6 +17,7 @@ pub mod object;
 pub mod objects;
 mod paged;
 pub mod placing;
+pub mod plans;
 pub mod regions;
 pub mod removals;
 pub mod subscriptions;
@@ -36,6 +38,7 @@ use horizon::Horizon;
 use management::Management;
 use model::Model;
 use objects::{ObjectKey, Objects};
+use plans::Plans;
 use subscriptions::{Key, Subscriptions};
 use trade::Trade;
 
@@ -60,6 +63,7 @@ pub struct Execution {
     pub federates: Federates,
     pub subscriptions: Subscriptions,
     pub objects: Objects,
+    pub plans: Plans,
     pub trade: Trade,
     pub management: Management,
     pub checkpoint: Checkpoint,
@@ -113,6 +117,7 @@ impl Execution {
             federates: Federates::default(),
             subscriptions: Subscriptions::default(),
             objects: Objects::default(),
+            plans: Plans::default(),
             trade: Trade::default(),
             management: Management::default(),
             checkpoint: Checkpoint::default(),

@@ -4,21 +4,17 @@ use std::ops::Deref;
 use std::rc::Rc;
 
 use handles::{ObjectInstanceHandle, ShardId};
+use interest::Slot;
 
 use super::extra::Extra;
 use super::form::{Form, Part};
 use super::notes::{About, Notes};
 use super::regions::RegionNumber;
 
-/// Names that the RTI makes start with this, which no reserved name may.
-pub(super) const GENERATED_NAME: &str = "HLAobject_";
-
 /// Its form is read through it, and changed through [`Objects::edit`](super::objects::Objects::edit).
 pub struct Object {
     pub handle: ObjectInstanceHandle,
     pub(super) form: Rc<Form>,
-    /// Boxed twice, to be one word.
-    name: Option<Box<Box<str>>>,
     /// Rises with each change to the local parts.
     pub version: u32,
     /// Rises with each best-effort update sent from here.
@@ -27,6 +23,9 @@ pub struct Object {
     /// What only traded and shared objects need.
     pub extra: Option<Box<Extra>>,
 }
+
+// Millions are held, and the allocator has a size that fits a chunk of these exactly.
+const _: () = assert!(size_of::<Option<Object>>() <= 56);
 
 impl Deref for Object {
     type Target = Form;
@@ -38,18 +37,9 @@ impl Deref for Object {
 }
 
 impl Object {
-    pub fn new(handle: ObjectInstanceHandle, name: Option<&str>, form: Form) -> Self {
-        let (form, name) = (Rc::new(form), name.map(|name| Box::new(name.into())));
-        Self { handle, form, name, version: 0, stamp: 0, notes: Notes::default(), extra: None }
-    }
-
-    /// The name that its registrar chose, if it chose one.
-    pub fn name(&self) -> Option<&str> {
-        self.name.as_deref().map(|name| &**name)
-    }
-
-    pub fn full_name(&self) -> String {
-        self.name().map_or_else(|| format!("{GENERATED_NAME}{}", self.handle), str::to_owned)
+    pub(super) fn new(handle: ObjectInstanceHandle, form: Form) -> Self {
+        let (form, notes) = (Rc::new(form), Notes::default());
+        Self { handle, form, version: 0, stamp: 0, notes, extra: None }
     }
 
     pub fn extra(&mut self) -> &mut Extra {
@@ -78,6 +68,13 @@ impl Object {
         self.notes.all(About::Region(part.id))
     }
 
+    /// Whether a part's one box is the default region.
+    #[inline(always)]
+    pub fn is_everywhere(&self, part: &Part) -> bool {
+        let mut slots = self.notes.all(About::Slot(part.id));
+        slots.next().is_some_and(|slot| Slot(slot).is_everywhere()) && slots.next().is_none()
+    }
+
     /// The origin's version of the object when it described this remote part.
     #[inline]
     pub fn described_version(&self, part: &Part) -> u32 {
@@ -95,13 +92,21 @@ impl Object {
         let mut parts = self.form.parts.iter();
         let is_owned =
             parts.any(|part| part.attributes.contains(attribute) && part.is_from(origin));
-        let Some(stamp) = stamp.filter(|_| is_owned) else { return is_owned };
-        match self.notes.first_mut(About::Stamp(attribute)) {
-            Some(last) if (stamp.wrapping_sub(*last) as i32) <= 0 => return false,
-            Some(last) => *last = stamp,
-            None => self.notes.add(About::Stamp(attribute), stamp),
+        is_owned && stamp.is_none_or(|stamp| self.admit_all(&[attribute], stamp))
+    }
+
+    /// Whether a best-effort update is newer than the last of each attribute. It is then the newest.
+    #[inline(always)]
+    pub fn admit_all(&mut self, attributes: &[u32], stamp: u32) -> bool {
+        let is_newer = |&attribute: &u32| {
+            let last = self.notes.all(About::Stamp(attribute)).next();
+            last.is_none_or(|last| stamp.wrapping_sub(last) as i32 > 0)
+        };
+        let is_newest = attributes.iter().all(is_newer);
+        if is_newest {
+            attributes.iter().for_each(|&it| self.notes.set(About::Stamp(it), stamp));
         }
-        true
+        is_newest
     }
 
     /// An attribute has a new owner, whose stamps say nothing of the last one's. If it is best

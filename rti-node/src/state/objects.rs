@@ -19,10 +19,13 @@ use super::form::{Form, Forms, Mark, Part, Side};
 use super::management::subject_of;
 use super::model::{Model, PRIVILEGE};
 use super::notes::About;
-use super::object::{GENERATED_NAME, Object};
+use super::object::Object;
 use super::paged::Paged;
 use super::regions::RegionNumber;
 use crate::fault::{Outcome, fault};
+
+/// Names that the RTI makes start with this, which no reserved name may.
+const GENERATED_NAME: &str = "HLAobject_";
 
 /// An object's place on this shard. It is reused after the object goes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -61,7 +64,9 @@ pub struct Objects {
     /// The object that was edited last, whose form may be a copy.
     edited: Option<ObjectKey>,
     by_handle: Paged<ObjectKey>,
-    by_name: FxHashMap<Box<str>, ObjectKey>,
+    /// The names that registrars chose.
+    names: Paged<Rc<str>>,
+    by_name: FxHashMap<Rc<str>, ObjectKey>,
     management_objects: usize,
     shelves: Slab<Shelf>,
     /// By class and attributes.
@@ -87,11 +92,18 @@ impl Objects {
     }
 
     /// Adds an object that has no parts yet.
-    pub fn insert(&mut self, object: Object) -> ObjectKey {
-        let (handle, name) = (object.handle, object.name().map(Box::from));
-        let key = ObjectKey::new(self.all.insert(object));
+    pub fn insert(
+        &mut self,
+        handle: ObjectInstanceHandle,
+        name: Option<&str>,
+        form: Form,
+    ) -> ObjectKey {
+        let key = ObjectKey::new(self.all.insert(Object::new(handle, form)));
         self.by_handle.insert(handle.0, key);
-        self.by_name.extend(name.map(|name| (name, key)));
+        if let Some(name) = name.map(Rc::<str>::from) {
+            self.names.insert(key.number().into(), Rc::clone(&name));
+            self.by_name.insert(name, key);
+        }
         self.management_objects += usize::from(subject_of(handle).is_some());
         self.edit(key);
         key
@@ -152,9 +164,21 @@ impl Objects {
         self.by_handle.remove(object.handle.0);
         self.management_objects -= usize::from(subject_of(object.handle).is_some());
         // A name can pass to a new object before the old one's removal arrives.
-        if let Some(name) = object.name().filter(|it| self.by_name.get(*it) == Some(&key)) {
-            self.by_name.remove(name);
+        let name = self.names.remove(key.number().into());
+        if let Some(name) = name.filter(|it| self.by_name.get(it) == Some(&key)) {
+            self.by_name.remove(&name);
         }
+    }
+
+    /// The name that an object's registrar chose, if it chose one.
+    #[inline]
+    pub fn name(&self, key: ObjectKey) -> Option<&str> {
+        self.names.get(key.number().into()).map(|name| &**name)
+    }
+
+    pub fn full_name(&self, key: ObjectKey) -> String {
+        let generated = || format!("{GENERATED_NAME}{}", self[key].handle);
+        self.name(key).map_or_else(generated, str::to_owned)
     }
 
     #[inline]
@@ -167,7 +191,7 @@ impl Objects {
             let number =
                 name.strip_prefix(GENERATED_NAME).filter(|it| !it.starts_with(['0', '+']))?;
             let key = self.find(ObjectInstanceHandle(number.parse().ok()?));
-            key.filter(|&key| self[key].name().is_none())
+            key.filter(|&key| self.name(key).is_none())
         };
         self.by_name.get(name).copied().or_else(generated)
     }
@@ -181,7 +205,7 @@ impl Objects {
     }
 
     /// The boxes in which a part of `object` is updated.
-    #[inline]
+    #[inline(always)]
     pub fn regions<'a>(&'a self, object: &'a Object, part: &Part) -> impl Iterator<Item = Region> {
         let index = &self.shelves[part.shelf as usize].index;
         object.notes.all(About::Slot(part.id)).map(|slot| index.region(Slot(slot)))

@@ -1,19 +1,33 @@
 //! A map for keys that are given out in sequence, as handles are.
 
+use std::num::NonZeroU32;
+
+use interest::Arena;
 use rustc_hash::FxHashMap;
 
 const PAGE_KEYS: u64 = 16;
+const VOLUME_PAGES: u64 = 32;
 
-/// Neighbouring keys share a page, so it is smaller than a hash map, and kinder to the cache.
+/// Neighbouring keys share a page, and neighbouring pages a volume. So it is smaller than a hash
+/// map, and what it hashes stays in the cache.
 pub struct Paged<T> {
-    pages: FxHashMap<u64, Box<[Option<T>; PAGE_KEYS as usize]>>,
+    pages: Arena<[Option<T>; PAGE_KEYS as usize]>,
+    /// For each page, one more than its place.
+    volumes: FxHashMap<u64, [Option<NonZeroU32>; VOLUME_PAGES as usize]>,
     len: usize,
 }
 
 impl<T> Default for Paged<T> {
     fn default() -> Self {
-        Self { pages: FxHashMap::default(), len: 0 }
+        Self { pages: Arena::default(), volumes: FxHashMap::default(), len: 0 }
     }
+}
+
+/// A key's volume, its page in that, and its line on that.
+#[inline(always)]
+fn locate(key: u64) -> (u64, usize, usize) {
+    let page = key / PAGE_KEYS;
+    (page / VOLUME_PAGES, (page % VOLUME_PAGES) as usize, (key % PAGE_KEYS) as usize)
 }
 
 impl<T> Paged<T> {
@@ -21,31 +35,76 @@ impl<T> Paged<T> {
         self.len
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn get(&self, key: u64) -> Option<&T> {
-        self.pages.get(&(key / PAGE_KEYS))?[(key % PAGE_KEYS) as usize].as_ref()
+        let (volume, page, line) = locate(key);
+        self.pages[self.volumes.get(&volume)?[page]?.get() - 1][line].as_ref()
     }
 
     #[inline]
     pub fn get_mut(&mut self, key: u64) -> Option<&mut T> {
-        self.pages.get_mut(&(key / PAGE_KEYS))?[(key % PAGE_KEYS) as usize].as_mut()
+        let (volume, page, line) = locate(key);
+        self.pages[self.volumes.get(&volume)?[page]?.get() - 1][line].as_mut()
     }
 
     pub fn insert(&mut self, key: u64, value: T) {
-        let page = self.pages.entry(key / PAGE_KEYS).or_default();
-        self.len += usize::from(page[(key % PAGE_KEYS) as usize].replace(value).is_none());
+        let (volume, page, line) = locate(key);
+        let new = || NonZeroU32::MIN.saturating_add(self.pages.insert(Default::default()));
+        let place = self.volumes.entry(volume).or_default()[page].get_or_insert_with(new).get() - 1;
+        self.len += usize::from(self.pages[place][line].replace(value).is_none());
     }
 
-    pub fn remove(&mut self, key: u64) {
-        let Some(page) = self.pages.get_mut(&(key / PAGE_KEYS)) else { return };
-        self.len -= usize::from(page[(key % PAGE_KEYS) as usize].take().is_some());
-        if page.iter().all(Option::is_none) {
-            self.pages.remove(&(key / PAGE_KEYS));
+    pub fn remove(&mut self, key: u64) -> Option<T> {
+        let (volume, page, line) = locate(key);
+        let places = self.volumes.get_mut(&volume)?;
+        let place = places[page]?.get() - 1;
+        let value = self.pages[place][line].take()?;
+        self.len -= 1;
+        if self.pages[place].iter().all(Option::is_none) {
+            self.pages.remove(place);
+            places[page] = None;
+            if places.iter().all(Option::is_none) {
+                self.volumes.remove(&volume);
+            }
         }
+        Some(value)
     }
 
     pub fn keys(&self) -> impl Iterator<Item = u64> {
-        let all = self.pages.iter().flat_map(|(page, values)| (page * PAGE_KEYS..).zip(&**values));
-        all.filter_map(|(key, value)| value.as_ref().map(|_| key))
+        const VOLUME_KEYS: u64 = VOLUME_PAGES * PAGE_KEYS;
+        let all = self
+            .volumes
+            .keys()
+            .flat_map(|it| (0..VOLUME_KEYS).map(move |at| it * VOLUME_KEYS + at));
+        all.filter(|&key| self.get(key).is_some())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeMap;
+
+    use super::*;
+
+    #[test]
+    fn it_behaves_as_a_map_and_gives_back_its_pages() {
+        let (mut paged, mut map) = (Paged::default(), BTreeMap::new());
+        let key = |step: u64| (step * 7919 % 3000).wrapping_sub(1000);
+        for step in 0..10_000 {
+            if step % 7 < 4 {
+                paged.insert(key(step), step);
+                map.insert(key(step), step);
+            } else {
+                assert_eq!(paged.remove(key(step)), map.remove(&key(step)));
+            }
+            assert_eq!(
+                (paged.get(key(step / 2)), paged.len()),
+                (map.get(&key(step / 2)), map.len())
+            );
+        }
+        let keys = std::collections::BTreeSet::from_iter(paged.keys());
+        assert!(keys.iter().eq(map.keys()));
+        keys.into_iter().for_each(|key| _ = paged.remove(key));
+        assert!(paged.pages.is_empty() && paged.volumes.is_empty());
     }
 }

@@ -85,3 +85,27 @@ fn a_publisher_is_not_advised_of_its_own_subscription() {
         assert_heard_in_any_order!(a, "start registering Sign", "turn on {sign} Label");
     });
 }
+
+#[test]
+fn with_the_switch_only_the_class_that_a_subscriber_knows_counts() {
+    for is_on in [false, true] {
+        Layout::OneShard.run(|federation| {
+            let switch =
+                format!(r#"<switches><advisoriesUseKnownClass isEnabled="{is_on}"/></switches>"#);
+            let [a, b] = federation.with(&switch).join(["a", "b"]);
+            a.set_attribute_relevance_advisory_switch(true);
+            a.publish("Vehicle.Truck", &["Fuel", "Cargo"]);
+            b.subscribe("Vehicle", &["Fuel"]);
+            let truck = a.register("Vehicle.Truck");
+            sync([&a, &b]);
+            assert_heard!(a, "turn on {truck} Fuel");
+
+            b.subscribe("Vehicle.Truck", &["Cargo"]);
+            sync([&a, &b]);
+            match is_on {
+                true => assert_heard!(a),
+                false => assert_heard!(a, "turn on {truck} Cargo"),
+            }
+        });
+    }
+}

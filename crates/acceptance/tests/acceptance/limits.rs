@@ -42,7 +42,7 @@ fn numbered(count: usize, piece: impl Fn(usize) -> String) -> String {
 
 #[test]
 fn bombs_and_deep_nesting_are_refused() {
-    capped("--max-fom 4MiB", |federation, _| {
+    capped("--max-fom 4MiB --max-fom-depth 100", |federation, _| {
         let a = federation.connect();
         let mut archive = zip::ZipWriter::new(Cursor::new(Vec::new()));
         archive.start_file("bomb.xml", zip::write::SimpleFileOptions::default()).unwrap();
@@ -50,6 +50,8 @@ fn bombs_and_deep_nesting_are_refused() {
         let zipped = FomModule::Compressed(archive.finish().unwrap().into_inner());
         assert_refused(&a, vec![zipped], "4194304 bytes");
         assert_refused(&a, vec![FomModule::new("m", vec![b' '; 4 * MIB + 1])], "4194304 bytes");
+        let half = xml(&" ".repeat(2 * MIB));
+        assert_refused(&a, [half.clone(), half].concat(), "4194304 bytes");
 
         let entities = |levels: usize, uses: usize| {
             let level = |it| format!("<!ENTITY e{it} '{}'>", format!("&e{};", it + 1).repeat(uses));
@@ -59,8 +61,8 @@ fn bombs_and_deep_nesting_are_refused() {
         };
         assert_refused(&a, entities(10, 10), "4194304 bytes");
         assert_refused(&a, entities(17, 1), "16 levels");
-        assert_refused(&a, xml(&("<a>".repeat(128) + &"</a>".repeat(128))), "128 levels");
-        assert_refused(&a, fed(&("(class a ".repeat(126) + &")".repeat(126))), "128 levels");
+        assert_refused(&a, xml(&("<a>".repeat(100) + &"</a>".repeat(100))), "100 levels");
+        assert_refused(&a, fed(&("(class a ".repeat(98) + &")".repeat(98))), "100 levels");
     });
 }
 
@@ -107,9 +109,11 @@ fn floods_of_regions_objects_and_names_are_refused_one_by_one() {
                 |it: &Result<_, Exception>| it.as_ref().is_err_and(|it| it.details.contains(flag));
             assert!(outcomes[LIMIT..].iter().all(is_refused), "{flag}: {:?}", outcomes[LIMIT]);
         }
-        a.reserve_multiple_object_instance_names(Vec::from_iter(
-            (0..LIMIT).map(|it| it.to_string()),
-        ));
+        let reserve = |prefix: &str| Call::ReserveMultipleObjectInstanceNames {
+            object_instance_names: Vec::from_iter((0..LIMIT).map(|it| format!("{prefix}{it}"))),
+        };
+        let outcomes = a.call_all([reserve("first"), reserve("while the first wait")]);
+        assert!(outcomes[0].is_ok() && outcomes[1].is_err(), "{outcomes:?}");
         a.wait_for("the names", |it| {
             matches!(it, Callback::MultipleObjectInstanceNameReservationSucceeded { .. })
         });

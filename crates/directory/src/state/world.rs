@@ -170,7 +170,10 @@ impl World {
                 return Err(Refusal::FederationExists);
             }
             Undo::Destroy(charter) => drop(self.create(*charter, events)),
-            Undo::Join(id, federate) => self.federation(id)?.resign(federate, &[], events)?,
+            Undo::Join(id, federate) => {
+                self.federation(id)?.resign(federate, &[], events)?;
+                self.advance_activity(id, events);
+            }
             Undo::Reserve(id, federate, reserved) => {
                 let names = &mut self.federation(id)?.names;
                 for name in reserved {

@@ -27,7 +27,8 @@ fn batch<'a>(
     let target = Target { peer: Peer::Site(SiteId(2)), slot: Some(0), stable: 0, from: 0 };
     let mut bytes = Vec::new();
     for (route, body) in records {
-        Record::write(&mut bytes, &IdSet::from_iter([0]), route, &[body]);
+        Record::put_mask(&mut bytes, &IdSet::from_iter([0]));
+        Record::put_content(&mut bytes, route, &[body]);
     }
     Batch { header, targets: [target].into_iter().collect(), records: bytes.into() }
 }

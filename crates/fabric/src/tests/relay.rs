@@ -7,7 +7,7 @@ use interest::IdSet;
 
 use crate::origin::Origin;
 use crate::relay::Relay;
-use crate::{Address, Peer, Reliability, Roll, RouteBuffer};
+use crate::{Address, Peer, Record, Reliability, Roll, RouteBuffer};
 
 const SITE: Peer = Peer::Site(SiteId(2));
 
@@ -18,7 +18,8 @@ fn acknowledged(last: u32) -> Option<u64> {
     let mut route = RouteBuffer::default();
     route.shard(FederationId(1), ShardId::new(NodeId(5), 0));
     origin.add(1, SITE, true);
-    origin.push(Reliability::Reliable, &IdSet::from_iter([1]), route.as_bytes(), &[b"ping"]);
+    let ping = |out: &mut _| Record::put_content(out, route.as_bytes(), &[b"ping"]);
+    origin.push(Reliability::Reliable, &IdSet::from_iter([1]), ping);
     origin.flush(Instant::now());
 
     let mut relay = Relay::new(SITE, false, None);

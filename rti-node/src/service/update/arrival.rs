@@ -15,7 +15,6 @@ use crate::state::form::Watcher;
 
 /// Reflects an update from another shard. A reliable one comes in order with its object's
 /// descriptions. A best-effort one may not, and is then judged by the regions that it carries.
-#[inline(always)]
 pub fn handle_update(
     execution: &mut Execution,
     outside: &mut Outside,

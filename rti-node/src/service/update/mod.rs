@@ -2,6 +2,7 @@
 //! and encodes once for all who want the same attributes.
 
 mod arrival;
+pub mod express;
 mod reflection;
 mod sending;
 

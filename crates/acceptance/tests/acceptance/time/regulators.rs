@@ -197,23 +197,74 @@ fn a_next_message_request_jumps_however_small_the_lookahead() {
     assert!(bytes < 20_000, "{bytes} bytes");
 }
 
+/// Sites `a` and `b`, each with the nodes 1 and 2, of four shards.
+fn wide_sites(router_flags: &str) -> Cluster {
+    let mut cluster = Cluster::chain(&["a", "b"], "--shards 4", router_flags);
+    cluster.add_node("a2", &["a"], "--shards 4");
+    cluster.add_node("b2", &["b"], "--shards 4");
+    cluster.ready()
+}
+
+/// Both federations have sixteen federates, so that the link's own traffic is about the same.
 #[test]
-fn a_step_costs_the_link_no_more_for_many_federates_than_for_one() {
-    let cluster = Cluster::chain(&["a", "b"], "", "");
-    let cost = |count: usize| {
+fn a_step_costs_the_link_no_more_for_many_regulators_shards_and_nodes_than_for_one() {
+    let cluster = wide_sites("");
+    let cost = |regulators: usize| {
         let federation = with_agenda(cluster.federation(), INTEGER);
-        let join = |node, index| {
-            Actor::new(&federation, federation.join_at(node, &format!("{node} {index}")))
-        };
-        let actors = Vec::from_iter((0..count).flat_map(|it| [join("a1", it), join("b1", it)]));
-        couple(&actors, 1);
+        let join = |(index, node)| federation.join_at(node, &format!("actor {index}"));
+        let places = (0..16).zip(["a1", "b1", "a2", "b2"].into_iter().cycle());
+        let actors = Vec::from_iter(places.map(|it| Actor::new(&federation, join(it))));
+        actors[..regulators].iter().for_each(|actor| actor.regulate(1));
+        actors.iter().for_each(Actor::constrain);
+        settle(&actors);
         let before = cluster.wan("a", "b").bytes();
-        for time in 1..=100 {
-            actors.iter().for_each(|actor| actor.ask(time));
+        for time in 1..=30 {
+            actors.iter().rev().for_each(|actor| actor.ask(time));
             actors.iter().for_each(|actor| actor.gets([&format!("grant {time}")]));
         }
         cluster.wan("a", "b").bytes() - before
     };
-    let (one, many) = (cost(1), cost(12));
-    assert!(many < 3 * one, "{many} bytes for twelve at each site, and {one} for one");
+    let (one, many) = (cost(2), cost(16));
+    assert!(many < 3 * one, "{many} bytes for eight shards at each site, and {one} for one");
+}
+
+#[test]
+fn a_grant_waits_for_the_data_of_every_shard_that_its_bound_speaks_for() {
+    let cluster = wide_sites("");
+    let federation = with_agenda(cluster.federation(), INTEGER);
+    let places = [("a1", "speaker"), ("a1", "sibling"), ("a2", "neighbour"), ("b1", "receiver")];
+    let actors = places.map(|(node, name)| Actor::new(&federation, federation.join_at(node, name)));
+    let [speaker, sibling, neighbour, receiver] = &actors;
+    [speaker, sibling, neighbour].iter().for_each(|it| it.regulate(1));
+    [speaker, sibling, neighbour].iter().for_each(|it| it.unsubscribe_interaction_class(it.event));
+    receiver.constrain();
+    settle(&actors);
+    speaker.step(100);
+    // More than a shard may have on its way, so that the speaker's report overtakes the rest.
+    let (tag, count) = ("x".repeat(1 << 20), 20);
+    for (time, sender, idle) in [(10, sibling, neighbour), (20, neighbour, sibling)] {
+        idle.step(time);
+        receiver.ask(time);
+        cluster.wan("a", "b").cut();
+        (0..count).for_each(|_| _ = sender.post(&tag, time));
+        sender.step(time);
+        cluster.wan("a", "b").heal();
+        (0..count).for_each(|_| assert!(receiver.tell(&receiver.next_callback()).starts_with('x')));
+        receiver.gets([&format!("grant {time}")]);
+    }
+}
+
+#[test]
+fn another_shard_speaks_for_a_site_whose_speaker_has_died() {
+    let cluster = wide_sites("--node-timeout 2s");
+    let federation = with_agenda(cluster.federation(), INTEGER);
+    let actors = ["a1", "a2", "b1"].map(|it| Actor::new(&federation, federation.join_at(it, it)));
+    couple(&actors, 1);
+    settle(&actors);
+    let [_, survivor, far] = &actors;
+    far.next_message_request(far.at(1000));
+    survivor.post("late", 500);
+    survivor.next_message_request(survivor.at(1000));
+    cluster["a1"].kill();
+    far.gets(["late@500", "grant 500"]);
 }
