@@ -114,6 +114,9 @@ pub struct Firehose {
     /// Objects, updated in turn
     #[arg(long, value_name = "N", default_value_t = 1000, value_parser = count(1 << 28))]
     pub entities: usize,
+    /// Updates per entity per second [default: as many as are delivered]
+    #[arg(long, value_name = "RATE", value_parser = frequency)]
+    pub hz: Option<f64>,
     /// Length of the measured phase
     #[arg(long, value_name = "TIME", default_value = "5s", value_parser = span)]
     pub duration: Duration,

@@ -68,7 +68,8 @@ impl Cluster {
         let nodes = sites * settings.nodes_per_site;
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
         // The federates run on the same cores, and need about as much of them as the nodes.
-        let shards = settings.shards.unwrap_or((cores / 2 / nodes).clamp(1, 255));
+        // A lone node allows for that by itself.
+        let shards = settings.shards.or((nodes > 1).then(|| (cores / 2 / nodes).clamp(1, 255)));
         let routers = match nodes > 1 || settings.standby {
             true => cluster.start_routers(settings, sites)?,
             false => vec![Vec::new()],
@@ -77,7 +78,8 @@ impl Cluster {
             let mut addresses = Vec::new();
             for index in 1..=settings.nodes_per_site {
                 let name = format!("{}-node{index}", site_name(site));
-                let mut args = flags([("--name", &name), ("--shards", &shards)]);
+                let mut args = flags([("--name", &name)]);
+                args.extend(shards.iter().flat_map(|shards| flags([("--shards", shards)])));
                 args.extend(flags([("--resume-grace", &RESUME_GRACE)]));
                 args.extend(routers.iter().flat_map(|router| flags([("--router", router)])));
                 let sockets = &[("--listen", "federates"), LINK][..1 + routers.len().min(1)];

@@ -16,38 +16,39 @@ use crate::Result;
 use crate::settings::{Compare, Work};
 use table::Target::{AtLeast, AtMost};
 use table::{Figures, Row, Table, Target};
-use trials::{BARE, IMP, NATS, ONE_SHARD, OPENRTI, PORTABLE, Trials};
+use trials::{BARE, IMP, NATS, ONE_SHARD, OPENRTI, PORTABLE, RUST_CLIENT, TWO_SHARDS, Trials};
 
 #[rustfmt::skip]
 const ROWS: &[Row] = &[
     Row("Deliveries/s, 1 subscriber", IMP, Some(NATS), AtLeast(2.0)),
     Row("Deliveries/s, 4 subscribers", IMP, Some(NATS), AtLeast(2.0)),
-    Row("Deliveries/s, 1 subscriber", ONE_SHARD, Some(NATS), AtLeast(2.0)),
-    Row("Deliveries/s, 4 subscribers", ONE_SHARD, Some(NATS), AtLeast(2.0)),
+    Row("Deliveries/s, 1 subscriber", TWO_SHARDS, Some(NATS), AtLeast(2.0)),
+    Row("Deliveries/s, 4 subscribers", TWO_SHARDS, Some(NATS), AtLeast(2.0)),
     Row("Deliveries/s, 1 subscriber", IMP, Some(OPENRTI), AtLeast(40.0)),
     Row("Deliveries/s, 4 subscribers", IMP, Some(OPENRTI), AtLeast(40.0)),
     Row("Server µs per delivery, 1 subscriber", IMP, Some(BARE), AtMost(5.0)),
     Row("Server µs per delivery, 4 subscribers", IMP, Some(BARE), AtMost(5.0)),
-    Row("Server µs per delivery, 1 subscriber", IMP, Some(ONE_SHARD), Target::None),
-    Row("Server µs per delivery, 4 subscribers", IMP, Some(ONE_SHARD), Target::None),
+    Row("Server µs per delivery, 1 subscriber", TWO_SHARDS, Some(ONE_SHARD), Target::None),
+    Row("Server µs per delivery, 4 subscribers", TWO_SHARDS, Some(ONE_SHARD), Target::None),
     Row("Server µs per delivery, 1 subscriber", IMP, Some(PORTABLE), Target::None),
     Row("Server µs per delivery, 4 subscribers", IMP, Some(PORTABLE), Target::None),
     Row("C++ `throughput`, deliveries/s", IMP, Some(OPENRTI), AtLeast(1.0)),
     Row("C++ `throughput`, server µs per delivery", IMP, Some(OPENRTI), AtMost(0.2)),
-    Row("C++ `throughput`, server µs per delivery", ONE_SHARD, Some(OPENRTI), AtMost(0.2)),
+    Row("C++ `throughput`, server µs per delivery", TWO_SHARDS, Some(OPENRTI), AtMost(0.2)),
     Row("C++ `throughput`, federates' µs per delivery", IMP, Some(OPENRTI), Target::None),
     Row("C++ `timestep`, grants/s", IMP, Some(OPENRTI), AtLeast(1.0)),
-    Row("C++ `timestep`, grants/s", ONE_SHARD, Some(OPENRTI), AtLeast(1.0)),
+    Row("C++ `timestep`, grants/s", TWO_SHARDS, Some(OPENRTI), AtLeast(1.0)),
+    Row("C++ `timestep`, grants/s", RUST_CLIENT, Some(OPENRTI), Target::None),
     Row("C++ `timestep`, server µs per grant", IMP, Some(OPENRTI), Target::None),
     Row("C++ `timestep`, federates' µs per grant", IMP, Some(OPENRTI), Target::None),
     Row("Round trip p50, µs", IMP, Some(BARE), AtMost(1.3)),
     Row("Round trip p99, µs", IMP, Some(BARE), AtMost(2.0)),
-    Row("Round trip p50, µs", ONE_SHARD, Some(BARE), AtMost(1.3)),
-    Row("Round trip p99, µs", ONE_SHARD, Some(BARE), AtMost(2.0)),
+    Row("Round trip p50, µs", TWO_SHARDS, Some(BARE), AtMost(1.3)),
+    Row("Round trip p99, µs", TWO_SHARDS, Some(BARE), AtMost(2.0)),
     Row("Idle server, % of a core", IMP, None, AtMost(1.0)),
     Row("Objects registered and discovered/s", IMP, Some(OPENRTI), AtLeast(50.0)),
     Row("Node bytes per object", IMP, None, AtMost(300.0)),
-    Row("Node bytes per object", ONE_SHARD, None, AtMost(300.0)),
+    Row("Node bytes per object", TWO_SHARDS, None, AtMost(300.0)),
     Row("Updates per CPU second of a router", IMP, None, AtLeast(1_200_000.0)),
     Row("Ownership transfers/s", IMP, None, AtLeast(100_000.0)),
 ];

@@ -1,12 +1,13 @@
-//! Small workloads for one node, through the Rust client: round trips and registration.
+//! Small workloads for one node, through the Rust client: round trips, registration, transfers
+//! and time steps.
 
 use std::io::{Read, Write};
 use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
 use federate::{
-    AttributeSetRegionSetPair, Call, Callback, Delivery, Federate, FomModule, ObjectInstanceHandle,
-    RegionHandle, ResignAction,
+    AttributeSetRegionSetPair, Call, Callback, Delivery, Federate, FomModule, LogicalTime,
+    ObjectInstanceHandle, RegionHandle, ResignAction,
 };
 
 use crate::Result;
@@ -22,23 +23,22 @@ const PAYLOAD_BYTES: usize = 64;
 /// The number of the ping after which there is none.
 const LAST: u64 = u64::MAX;
 
-/// Two federates that have each declared what they need, and know that the other has.
-fn pair<T: Send>(
+/// Federates that have each declared what they need, and know that the others have.
+fn cast<T: Send, const N: usize>(
     node: SocketAddr,
     declare: impl Fn(usize, &mut Federate) -> Result<T> + Sync,
-) -> Result<[(Federate, T); 2]> {
+) -> Result<[(Federate, T); N]> {
     let crew = &Crew::new();
     let federation = Federation::create(node, "Probe", FomModule::new("bench.xml", FOM))?;
-    let members = ["first", "second"].map(|name| (name.to_owned(), node));
-    let mut both = Vec::new();
+    let members: [_; N] = std::array::from_fn(|index| (format!("probe{index}"), node));
+    let mut all = Vec::new();
     for (index, (mut federate, _)) in (0..).zip(federation.join(crew, &members, &[READY])?) {
         let declared = declare(index, &mut federate)?;
-        both.push((federate, declared));
+        all.push((federate, declared));
     }
-    let pass =
-        both.iter_mut().map(|it| -> Job { Box::new(|| crew.pass(&mut it.0, READY, |_| {})) });
+    let pass = all.iter_mut().map(|it| -> Job { Box::new(|| crew.pass(&mut it.0, READY, |_| {})) });
     crew.stage("declaring", pass)?;
-    both.try_into().map_err(|_| "two federates did not join".into())
+    all.try_into().map_err(|_| "not all federates joined".into())
 }
 
 fn numbered(number: u64) -> [u8; PAYLOAD_BYTES] {
@@ -74,7 +74,7 @@ fn time_pings(
 
 /// Interactions from one federate to another and back.
 pub fn round_trip(node: SocketAddr, span: Duration) -> Result<[f64; 2]> {
-    let [(mut first, ping), (mut second, pong)] = pair(node, |index, federate| {
+    let [(mut first, ping), (mut second, pong)] = cast(node, |index, federate| {
         let names = ["Ping", "Pong"];
         let (own, [data]) = federate.interaction_class(names[index], ["Data"])?;
         let other = federate.get_interaction_class_handle(names[1 - index])?;
@@ -107,7 +107,8 @@ pub fn round_trip(node: SocketAddr, span: Duration) -> Result<[f64; 2]> {
 
 /// The same through the bare relay.
 pub fn bare_round_trip(relay: SocketAddr, span: Duration) -> Result<[f64; 2]> {
-    let (mut first, mut second) = (bare::connect(relay)?, bare::connect(relay)?);
+    let connect = || bare::Client::connect(relay).map(|client| client.0.stream);
+    let (mut first, mut second) = (connect()?, connect()?);
     let send_ping = |payload: &[u8; PAYLOAD_BYTES]| {
         let mut answer = [0; PAYLOAD_BYTES];
         first.write_all(payload)?;
@@ -130,7 +131,7 @@ pub fn register<T>(
     with_regions: bool,
     gauge: impl Fn() -> T,
 ) -> Result<(Duration, [T; 2])> {
-    let [(mut owner, (class, state)), (mut subscriber, _)] = pair(node, |index, federate| {
+    let [(mut owner, (class, state)), (mut subscriber, _)] = cast(node, |index, federate| {
         let (class, [state]) = federate.object_class("Mover", ["State"])?;
         match index {
             0 => federate.publish_object_class_attributes(class, [state])?,
@@ -196,7 +197,7 @@ fn cells(federate: &mut Federate, numbers: std::ops::Range<usize>) -> Result<Vec
 /// Two federates pull one attribute of each of `count` objects from each other, over and over, by
 /// the standard's calls. Gives transfers per second.
 pub fn transfers(node: SocketAddr, count: usize, span: Duration) -> Result<f64> {
-    let mut both = pair(node, |_, federate| {
+    let mut both: [_; 2] = cast(node, |_, federate| {
         let (class, [state]) = federate.object_class("Entity", ["State"])?;
         federate.publish_object_class_attributes(class, [state])?;
         federate.subscribe_object_class_attributes(class, [state])?;
@@ -243,4 +244,37 @@ pub fn transfers(node: SocketAddr, count: usize, span: Duration) -> Result<f64> 
         federate.resign_federation_execution(DELETE)?;
     }
     Ok(gained.iter().sum::<u64>() as f64 / span.as_secs_f64())
+}
+
+/// What the C++ `timestep` does: four regulating and constrained federates in lockstep, each of which
+/// waits for the answer to its request, and then for the grant. Gives grants per second.
+pub fn timestep(node: SocketAddr, span: Duration) -> Result<f64> {
+    let mut all: [_; 4] = cast(node, |_, federate| {
+        federate.enable_time_regulation(0.5)?;
+        federate.wait_for(PATIENCE, |it| matches!(it, Callback::TimeRegulationEnabled { .. }))?;
+        federate.enable_time_constrained()?;
+        federate.wait_for(PATIENCE, |it| matches!(it, Callback::TimeConstrainedEnabled { .. }))?;
+        Ok(0u32)
+    })?;
+    let crew = &Crew::new();
+    let stepping = all.iter_mut().map(|(federate, steps)| -> Job {
+        Box::new(move || {
+            while crew.now_ns() < span.as_nanos() as u64 {
+                *steps += 1;
+                let time = LogicalTime::from(f64::from(*steps));
+                federate.time_advance_request(time.clone())?;
+                if federate.next_callback(PATIENCE)? != Some(Callback::TimeAdvanceGrant { time }) {
+                    return Err(format!("time {steps} was not granted").into());
+                }
+            }
+            Ok(federate.resign_federation_execution(DELETE)?)
+        })
+    });
+    crew.stage("stepping", stepping)?;
+    let steps = all.map(|(_, steps)| steps);
+    let (least, most) = steps.iter().fold((u32::MAX, 0), |(a, b), &it| (a.min(it), b.max(it)));
+    match most - least {
+        ..=2 => Ok(f64::from(steps.iter().sum::<u32>()) / span.as_secs_f64()),
+        _ => Err(format!("the federates were not in step: {steps:?}").into()),
+    }
 }

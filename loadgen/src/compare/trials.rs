@@ -14,7 +14,9 @@ use crate::{Result, firehose};
 
 pub const IMP: &str = "Imp";
 pub const ONE_SHARD: &str = "Imp, one shard";
+pub const TWO_SHARDS: &str = "Imp, two shards";
 pub const PORTABLE: &str = "Imp, portable";
+pub const RUST_CLIENT: &str = "Imp, Rust client instead";
 pub const BARE: &str = "Bare relay";
 pub const NATS: &str = "NATS";
 pub const OPENRTI: &str = "OpenRTI";
@@ -35,6 +37,7 @@ struct Flags {
 fn node_flags(who: &str) -> &'static str {
     match who {
         ONE_SHARD => "--shards 1",
+        TWO_SHARDS => "--shards 2",
         PORTABLE => "--io portable",
         _ => "",
     }
@@ -85,12 +88,9 @@ impl Trials<'_> {
         let shape = format!("{subscribers} subscriber{}", if subscribers == 1 { "" } else { "s" });
         let (rate, cpu) =
             (format!("Deliveries/s, {shape}"), format!("Server µs per delivery, {shape}"));
-        for who in [IMP, NATS, ONE_SHARD, BARE, PORTABLE] {
+        for who in [IMP, NATS, TWO_SHARDS, ONE_SHARD, BARE, PORTABLE] {
             let flags = format!("--subscribers {subscribers} {}", node_flags(who));
-            let mut settings = self.firehose_with(&flags)?;
-            // As in every other trial, the node has its own default and not loadgen's.
-            let cores = std::thread::available_parallelism()?.get();
-            settings.common.shards.get_or_insert(cores.min(u8::MAX.into()));
+            let settings = self.firehose_with(&flags)?;
             let report = checked(match (who, &self.settings.nats) {
                 (NATS, None) => continue,
                 (NATS, Some(path)) => firehose::Peer::nats(path)?.play(&settings)?,
@@ -121,7 +121,7 @@ impl Trials<'_> {
         let Some(bench) = &self.settings.fedpro_bench else { return Ok(()) };
         for (workload, noted) in [("throughput", throughput), ("timestep", timestep)] {
             let workload = self.timed(workload);
-            for who in [IMP, ONE_SHARD] {
+            for who in [IMP, TWO_SHARDS] {
                 let (node, address) = node(who)?;
                 let designator = format!("crcAddress={address}\nFedPro.asyncUpdates=true");
                 let figures =
@@ -133,12 +133,15 @@ impl Trials<'_> {
             }
             self.on_openrti(&workload, noted)?;
         }
+        let (_node, address) = node(IMP)?;
+        let rate = probes::timestep(address, self.settings.duration)?;
+        self.figures.add(timestep[0].0, RUST_CLIENT, rate);
         Ok(())
     }
 
     pub fn round_trip(&mut self) -> Result<()> {
         let span = self.settings.duration;
-        for who in [IMP, BARE, ONE_SHARD] {
+        for who in [IMP, BARE, TWO_SHARDS] {
             let [p50, p99] = match who {
                 BARE => probes::bare_round_trip(firehose::Peer::bare()?.address, span)?,
                 _ => {
@@ -173,7 +176,7 @@ impl Trials<'_> {
 
     pub fn memory(&mut self) -> Result<()> {
         let count = 10 * self.settings.objects as usize;
-        for who in [IMP, ONE_SHARD] {
+        for who in [IMP, TWO_SHARDS] {
             let (node, address) = node(who)?;
             let (_, [before, after]) = probes::register(address, count, true, || node.rss_mib())?;
             let (before, after) = before.zip(after).ok_or("the node has ended")?;

@@ -38,32 +38,55 @@ impl stream::Publisher for Publisher {
 struct Subscriber {
     federate: Federate,
     state: AttributeHandle,
-    /// The publisher's objects: each one's turn, and how often it has been discovered.
-    objects: FxHashMap<ObjectInstanceHandle, (u64, u64)>,
+    /// The publisher's objects in their turns, each with how often it has been discovered.
+    objects: Vec<(ObjectInstanceHandle, u64)>,
+    turns: FxHashMap<ObjectInstanceHandle, usize>,
+    /// The turn that is expected next.
+    next: usize,
 }
 
-fn note_discovery(objects: &mut FxHashMap<ObjectInstanceHandle, (u64, u64)>, delivery: &Delivery) {
+impl Subscriber {
+    fn new(federate: Federate, state: AttributeHandle, objects: &[ObjectInstanceHandle]) -> Self {
+        let turns = objects.iter().copied().zip(0..).collect();
+        Self {
+            federate,
+            state,
+            objects: objects.iter().map(|&it| (it, 0)).collect(),
+            turns,
+            next: 0,
+        }
+    }
+}
+
+fn note_discovery(
+    objects: &mut [(ObjectInstanceHandle, u64)],
+    turns: &FxHashMap<ObjectInstanceHandle, usize>,
+    delivery: Delivery,
+) {
     if let Delivery::Other(Callback::DiscoverObjectInstance { object_instance, .. }) = delivery {
-        objects.entry(*object_instance).and_modify(|(_, discoveries)| *discoveries += 1);
+        turns.get(&object_instance).into_iter().for_each(|&turn| objects[turn].1 += 1);
     }
 }
 
 impl stream::Subscriber for Subscriber {
     fn receive(&mut self, mut timeout: Duration, books: &mut Books<'_>) -> Result<()> {
-        let count = self.objects.len() as u64;
+        let Self { federate, state, objects, turns, next } = self;
         for _ in 0..BATCH {
-            let Some(delivery) = self.federate.next_delivery(std::mem::take(&mut timeout))? else {
-                break;
-            };
-            note_discovery(&mut self.objects, &delivery);
-            if let Delivery::Reflect(reflect) = delivery {
-                let object = self.objects.get(&reflect.object);
-                books.faults.reflected_before_discovery +=
-                    u64::from(matches!(object, Some((_, 0))));
-                let value = reflect.values.get(self.state).unwrap_or_default();
-                books.record(value, |number| {
-                    object.is_some_and(|(turn, _)| number % count == *turn)
-                });
+            match federate.next_delivery(std::mem::take(&mut timeout))? {
+                None => break,
+                Some(Delivery::Reflect(reflect)) => {
+                    let turn = match objects.get(*next) {
+                        Some(&(expected, _)) if expected == reflect.object => Some(*next),
+                        _ => turns.get(&reflect.object).copied(),
+                    };
+                    *next = turn.map_or(0, |turn| turn + 1);
+                    books.faults.reflected_before_discovery +=
+                        u64::from(turn.is_some_and(|turn| objects[turn].1 == 0));
+                    books.record(reflect.values.get(*state).unwrap_or_default(), |number| {
+                        turn == Some((number % objects.len() as u64) as usize)
+                    });
+                }
+                Some(other) => note_discovery(objects, turns, other),
             }
         }
         Ok(())
@@ -82,7 +105,7 @@ pub fn play(settings: &Firehose, cluster: &Cluster) -> Result<Report> {
     publisher.federate.settle()?;
     let used = cluster.totals()?.since(before);
 
-    let objects = subscribers.iter().flat_map(|subscriber| subscriber.objects.values());
+    let objects = subscribers.iter().flat_map(|subscriber| &subscriber.objects);
     report.faults.duplicated += objects.map(|(_, found)| found.saturating_sub(1)).sum::<u64>();
     report.counted_objects = cluster.counted_objects(name)?;
     (report.wan_updates, report.wan_bytes) = (used.wan_updates, used.wan_bytes);
@@ -120,15 +143,15 @@ fn prepare(
     let mut publisher = Publisher { objects: call_all(&mut federate, calls)?, federate, state };
     crew.registered.store(settings.entities as u64, Relaxed);
 
-    let turns = || publisher.objects.iter().zip(0..).map(|(&object, turn)| (object, (turn, 0)));
-    let subscriber = |(federate, _)| Subscriber { federate, state, objects: turns().collect() };
+    let subscriber = |(federate, _)| Subscriber::new(federate, state, &publisher.objects);
     let mut subscribers: Vec<_> = joined.into_iter().map(subscriber).collect();
-    let subscribing = subscribers.iter_mut().map(|Subscriber { federate, objects, .. }| -> Job {
-        Box::new(move || {
-            federate.subscribe_object_class_attributes(class, [state])?;
-            crew.pass(federate, READY, |delivery| note_discovery(objects, &delivery))
-        })
-    });
+    let subscribing =
+        subscribers.iter_mut().map(|Subscriber { federate, objects, turns, .. }| -> Job {
+            Box::new(move || {
+                federate.subscribe_object_class_attributes(class, [state])?;
+                crew.pass(federate, READY, |delivery| note_discovery(objects, turns, delivery))
+            })
+        });
     let waiting: Job = Box::new(|| crew.pass(&mut publisher.federate, READY, |_| {}));
     crew.stage("declaring", subscribing.chain([waiting]))?;
     Ok((publisher, subscribers))

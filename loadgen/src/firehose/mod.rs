@@ -4,6 +4,7 @@ pub mod bare;
 pub mod hla;
 mod nats;
 mod peer;
+mod socket;
 mod stream;
 
 pub use peer::Peer;

@@ -53,11 +53,13 @@ impl Books<'_> {
     /// Records a message. `belongs` says whether one with that number could rightly come this way.
     #[inline]
     pub fn record(&mut self, bytes: &[u8], belongs: impl FnOnce(u64) -> bool) {
-        let word = |index: usize| {
-            bytes.as_chunks().0.get(index).map_or(0, |&word| u64::from_be_bytes(word))
+        let Ok(words) = <&[[u8; 8]; PAYLOAD_BYTES / 8]>::try_from(bytes.as_chunks().0) else {
+            return self.faults.misdelivered += 1;
         };
-        let (number, sent_ns) = (word(0), word(1));
-        if bytes != payload(number, sent_ns).as_flattened() || !belongs(number) {
+        let (number, sent_ns) = (u64::from_be_bytes(words[0]), u64::from_be_bytes(words[1]));
+        let check = checksum([number, sent_ns]).to_be_bytes();
+        let is_whole = bytes.len() == PAYLOAD_BYTES && words[2..].iter().all(|it| *it == check);
+        if !is_whole || !belongs(number) {
             self.faults.misdelivered += 1;
         } else if self.faults.note(self.sequence.record(number)) {
             self.last_ns = *self.batch_ns.get_or_insert_with(|| self.crew.now_ns());
@@ -82,8 +84,7 @@ pub fn measure(
     };
     let (mut books, total): (Vec<_>, _) = (reached.iter().map(books).collect(), OnceLock::new());
     let publishing: Job = Box::new(|| {
-        let end_ns = start_ns + settings.duration.as_nanos() as u64;
-        let sent = publish(publisher, crew, end_ns, settings.window as u64, &reached)?;
+        let sent = publish(publisher, crew, start_ns, settings, &reached)?;
         total.get_or_init(|| sent);
         Ok(())
     });
@@ -101,7 +102,7 @@ pub fn measure(
         name,
         duration_s,
         entities: settings.entities as u64,
-        offered_per_s: updates_per_s,
+        offered_per_s: settings.hz.map_or(updates_per_s, |hz| hz * settings.entities as f64),
         updates_per_s,
         ..Report::default()
     };
@@ -118,20 +119,25 @@ pub fn measure(
 fn publish(
     publisher: &mut impl Publisher,
     crew: &Crew,
-    end_ns: u64,
-    window: u64,
+    start_ns: u64,
+    settings: &Firehose,
     reached: &[AtomicU64],
 ) -> Result<u64> {
-    let mut sent = 0;
+    let (end_ns, mut sent) = (start_ns + settings.duration.as_nanos() as u64, 0);
+    let gap_ns = settings.hz.map(|hz| 1e9 / (hz * settings.entities as f64));
     while crew.now_ns() < end_ns || sent == 0 {
         let slowest = reached.iter().map(|reached| reached.load(Relaxed)).min().unwrap_or(0);
-        let (batch, now_ns) = (sent..(sent + BATCH).min(slowest + window), crew.now_ns());
+        let now_ns = crew.now_ns();
+        let due =
+            gap_ns.map_or(u64::MAX, |gap_ns| 1 + ((now_ns - start_ns) as f64 / gap_ns) as u64);
+        let batch = sent..(sent + BATCH).min(slowest + settings.window as u64).min(due);
         if batch.is_empty() {
             publisher.flush()?;
             std::thread::sleep(WINDOW_PAUSE);
         }
         for number in batch.clone() {
-            publisher.publish(number, payload(number, now_ns).as_flattened())?;
+            let due_ns = gap_ns.map_or(now_ns, |gap_ns| start_ns + (number as f64 * gap_ns) as u64);
+            publisher.publish(number, payload(number, due_ns).as_flattened())?;
         }
         crew.sent.fetch_add(batch.end - sent, Relaxed);
         sent = batch.end;

@@ -14,7 +14,7 @@ use super::city::{self, Sensor};
 use super::handover::{Handover, Route};
 use super::model::Model;
 use super::observer::{Observer, Watch};
-use super::post::Post;
+use super::post::{Player, Post};
 use super::schedule::Schedule;
 use super::simulator::Simulator;
 use crate::Result;
@@ -130,10 +130,7 @@ impl<'a> Cast<'a> {
         observe: impl Fn(&mut Observer<'a>) -> Result<()> + Sync,
     ) -> Result<()> {
         let simulators = self.simulators.iter_mut().map(|simulator| -> Job {
-            Box::new(|| {
-                simulate(simulator)?;
-                crew.pass(&mut simulator.federate, point, |_| {})
-            })
+            Box::new(|| simulate(simulator).and_then(|()| simulator.pass(crew, point)))
         });
         let observers = self.observers.iter_mut().map(|observer| -> Job {
             Box::new(|| observe(observer).and_then(|()| observer.pass(crew, point)))
@@ -151,20 +148,12 @@ impl<'a> Cast<'a> {
         others: Vec<Job>,
         may_lose: bool,
     ) -> Result<()> {
-        let simulators = self.simulators.iter_mut().map(|it| -> Job {
+        let simulators = self.simulators.iter_mut().map(|it| it as &mut dyn Player);
+        let players = simulators.chain(self.observers.iter_mut().map(|it| it as &mut dyn Player));
+        let playing = players.map(|it| -> Job {
             Box::new(move || match it.run(crew, schedule) {
-                _ if it.post.is_lost() => {
-                    it.revive(it.post.rejoin(crew, federation)?, crew, schedule)?;
-                    it.run(crew, schedule)
-                }
-                Ok(()) if !may_lose => crew.pass(&mut it.federate, FINISHED, |_| {}),
-                outcome => outcome,
-            })
-        });
-        let observers = self.observers.iter_mut().map(|it| -> Job {
-            Box::new(move || match it.run(crew, schedule) {
-                _ if it.post.is_lost() => {
-                    it.revive(it.post.rejoin(crew, federation)?, crew, schedule)?;
+                _ if it.post().is_lost() => {
+                    it.revive(it.post().rejoin(crew, federation)?, crew, schedule)?;
                     it.run(crew, schedule)
                 }
                 Ok(()) if !may_lose => it.pass(crew, FINISHED),
@@ -172,7 +161,7 @@ impl<'a> Cast<'a> {
             })
         });
         let others = others.into_iter().map(|job| -> Job { job });
-        crew.stage("running", simulators.chain(observers).chain(others))?;
+        crew.stage("running", playing.chain(others))?;
         if !may_lose {
             return Ok(());
         }

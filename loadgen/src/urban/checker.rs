@@ -55,20 +55,42 @@ impl Source {
 /// The discovered objects. Handles are given out in sequence and updates come in that order, so
 /// keeping neighbours together spares the cache.
 #[derive(Default)]
-struct Known(FxHashMap<u64, Box<[Option<Window>; Known::PAGE as usize]>>);
+struct Known(FxHashMap<u64, Box<Page>>);
+
+const PAGE_OBJECTS: usize = 256;
+
+struct Page {
+    is_known: [bool; PAGE_OBJECTS],
+    windows: [Window; PAGE_OBJECTS],
+}
 
 impl Known {
-    const PAGE: u64 = 32;
+    #[inline]
+    fn locate(object: ObjectInstanceHandle) -> (u64, usize) {
+        (object.0 / PAGE_OBJECTS as u64, object.0 as usize % PAGE_OBJECTS)
+    }
 
     #[inline]
-    fn of(&mut self, object: ObjectInstanceHandle) -> &mut Option<Window> {
-        &mut self.0.entry(object.0 / Self::PAGE).or_default()[(object.0 % Self::PAGE) as usize]
+    fn get(&mut self, object: ObjectInstanceHandle) -> Option<&mut Window> {
+        let (page, at) = Self::locate(object);
+        self.0.get_mut(&page).filter(|page| page.is_known[at]).map(|page| &mut page.windows[at])
+    }
+
+    /// Returns whether it was known already.
+    fn insert(&mut self, object: ObjectInstanceHandle) -> bool {
+        let (page, at) = Self::locate(object);
+        let new = || Page { is_known: [false; _], windows: [Window::default(); _] };
+        let page = self.0.entry(page).or_insert_with(|| Box::new(new()));
+        page.windows[at] = Window::default();
+        std::mem::replace(&mut page.is_known[at], true)
     }
 
     fn remove(&mut self, object: ObjectInstanceHandle) {
-        *self.of(object) = None;
-        if self.0[&(object.0 / Self::PAGE)].iter().all(Option::is_none) {
-            self.0.remove(&(object.0 / Self::PAGE));
+        let (number, at) = Self::locate(object);
+        let Some(page) = self.0.get_mut(&number) else { return };
+        page.is_known[at] = false;
+        if !page.is_known.contains(&true) {
+            self.0.remove(&number);
         }
     }
 }
@@ -130,8 +152,7 @@ impl<'a> Checker<'a> {
             Delivery::Reflect(reflect) => self.handle_reflection(reflect, now_ns),
             Delivery::Receive(receive) => self.handle_interaction(receive, now_ns),
             Delivery::Other(Callback::DiscoverObjectInstance { object_instance, .. }) => {
-                let before = self.known.of(object_instance).replace(Window::default());
-                self.faults.duplicated += u64::from(before.is_some());
+                self.faults.duplicated += u64::from(self.known.insert(object_instance));
             }
             Delivery::Other(Callback::RemoveObjectInstance { object_instance, .. }) => {
                 self.known.remove(object_instance);
@@ -158,7 +179,7 @@ impl<'a> Checker<'a> {
         let Some(sample) = sample.filter(|sample| self.in_view(sample)) else {
             return self.faults.misdelivered += 1;
         };
-        let Some(window) = self.known.of(reflect.object) else {
+        let Some(window) = self.known.get(reflect.object) else {
             return self.faults.reflected_before_discovery += 1;
         };
         if self.faults.note(window.record(sample.sequence)) {
@@ -201,7 +222,7 @@ mod tests {
         let post = Post::new(String::new(), 1, ([127, 0, 0, 1], 0).into(), FederateHandle(0));
         let source = Source::new(post.into(), 0);
         let mut checker = Checker::new(Model::default(), vec![HERE], false, vec![source], book);
-        *checker.known.of(OBJECT) = Some(Window::default());
+        checker.known.insert(OBJECT);
         checker
     }
 

@@ -9,13 +9,15 @@ use federate::{Federate, RegionHandle};
 use super::checker::{Checker, SiteBook, Source};
 use super::city::{Area, Sensor};
 use super::model::Model;
-use super::post::Post;
+use super::post::{Player, Post};
 use super::schedule::Schedule;
 use super::simulator::Audience;
 use crate::Result;
 use crate::crew::{Crew, GLANCE};
 
 const SENSOR_STEP_NS: u64 = 1_000_000_000;
+/// They had all arrived by then, and judging so many takes a few microseconds.
+const CALLBACKS_PER_CLOCK_READ: usize = 32;
 
 /// What an observer watches.
 pub enum Watch {
@@ -83,41 +85,6 @@ impl<'a> Observer<'a> {
         Ok(())
     }
 
-    /// Goes on as a new federate, after the loss of its node.
-    pub fn revive(&mut self, federate: Federate, crew: &Crew, schedule: Schedule) -> Result<()> {
-        let seconds = (crew.now_ns() - schedule.start_ns) as f64 / 1e9;
-        let views = self.watch.views(if schedule.moving { seconds } else { 0.0 });
-        self.federate = federate;
-        self.checker.forget_objects();
-        self.subscribe(&views)?;
-        self.checker.handle_views(views, crew.now_ns());
-        Ok(())
-    }
-
-    pub fn pass(&mut self, crew: &Crew, point: &str) -> Result<()> {
-        crew.pass(&mut self.federate, point, |delivery| {
-            let before = self.checker.reflections;
-            self.checker.handle(delivery, crew.now_ns());
-            crew.reflected.fetch_add(self.checker.reflections - before, Relaxed);
-        })
-    }
-
-    pub fn run(&mut self, crew: &Crew, schedule: Schedule) -> Result<()> {
-        let moving = schedule.moving && !self.watch.is_operator();
-        let mut step_ns = schedule.start_ns.max(crew.now_ns()) + SENSOR_STEP_NS;
-        while crew.now_ns() < schedule.end_ns {
-            self.take_callbacks(crew, GLANCE)?;
-            if moving && crew.now_ns() >= step_ns {
-                let views = self.watch.views((step_ns - schedule.start_ns) as f64 / 1e9);
-                self.model.move_regions(&mut self.federate, &self.regions, &views)?;
-                self.federate.settle()?;
-                self.checker.handle_views(views, crew.now_ns() + crew.clock_error_ns);
-                step_ns += SENSOR_STEP_NS;
-            }
-        }
-        Ok(())
-    }
-
     /// Takes late repairs until no update has come for `quiet`.
     pub fn linger(&mut self, crew: &Crew, quiet: Duration) -> Result<()> {
         while self.take_callbacks(crew, quiet)? > 0 {}
@@ -134,8 +101,52 @@ impl<'a> Observer<'a> {
         {
             now_ns = crew.now_ns();
             self.checker.handle(delivery, now_ns);
+            for _ in 1..CALLBACKS_PER_CLOCK_READ {
+                let Some(delivery) = self.federate.ready_delivery()? else { break };
+                self.checker.handle(delivery, now_ns);
+            }
         }
         crew.reflected.fetch_add(self.checker.reflections - before, Relaxed);
         crew.check().map(|()| self.checker.reflections - before)
+    }
+}
+
+impl Player for Observer<'_> {
+    fn post(&self) -> &Post {
+        &self.post
+    }
+
+    fn revive(&mut self, federate: Federate, crew: &Crew, schedule: Schedule) -> Result<()> {
+        let seconds = (crew.now_ns() - schedule.start_ns) as f64 / 1e9;
+        let views = self.watch.views(if schedule.moving { seconds } else { 0.0 });
+        self.federate = federate;
+        self.checker.forget_objects();
+        self.subscribe(&views)?;
+        self.checker.handle_views(views, crew.now_ns());
+        Ok(())
+    }
+
+    fn pass(&mut self, crew: &Crew, point: &str) -> Result<()> {
+        crew.pass(&mut self.federate, point, |delivery| {
+            let before = self.checker.reflections;
+            self.checker.handle(delivery, crew.now_ns());
+            crew.reflected.fetch_add(self.checker.reflections - before, Relaxed);
+        })
+    }
+
+    fn run(&mut self, crew: &Crew, schedule: Schedule) -> Result<()> {
+        let moving = schedule.moving && !self.watch.is_operator();
+        let mut step_ns = schedule.start_ns.max(crew.now_ns()) + SENSOR_STEP_NS;
+        while crew.now_ns() < schedule.end_ns {
+            self.take_callbacks(crew, GLANCE)?;
+            if moving && crew.now_ns() >= step_ns {
+                let views = self.watch.views((step_ns - schedule.start_ns) as f64 / 1e9);
+                self.model.move_regions(&mut self.federate, &self.regions, &views)?;
+                self.federate.settle()?;
+                self.checker.handle_views(views, crew.now_ns() + crew.clock_error_ns);
+                step_ns += SENSOR_STEP_NS;
+            }
+        }
+        Ok(())
     }
 }

@@ -6,10 +6,21 @@ use std::time::{Duration, Instant};
 
 use federate::{Federate, FederateHandle};
 
+use super::schedule::Schedule;
 use crate::Result;
 use crate::crew::{Crew, GLANCE};
 
 const REJOIN_TIMEOUT: Duration = Duration::from_secs(60);
+
+/// Whoever holds a post: a simulator or an observer.
+pub trait Player: Send {
+    fn post(&self) -> &Post;
+    /// Plays the measured phase, or what is left of it.
+    fn run(&mut self, crew: &Crew, schedule: Schedule) -> Result<()>;
+    /// Goes on as a new federate, after the loss of its node.
+    fn revive(&mut self, federate: Federate, crew: &Crew, schedule: Schedule) -> Result<()>;
+    fn pass(&mut self, crew: &Crew, point: &str) -> Result<()>;
+}
 
 #[derive(Debug)]
 pub struct Post {

@@ -16,7 +16,7 @@ use serde::{Deserialize, Serialize};
 use super::city::{Area, Entity};
 use super::handover::{Handover, Simulated};
 use super::model::{Model, Sample};
-use super::post::Post;
+use super::post::{Player, Post};
 use super::schedule::{Schedule, Timetable};
 use crate::Result;
 use crate::crew::{Crew, call_all};
@@ -150,61 +150,6 @@ impl Simulator {
         self.register(places)
     }
 
-    /// Goes on as a new federate with new entities, after the loss of its node. The updates that
-    /// fell due meanwhile were never on offer.
-    pub fn revive(&mut self, federate: Federate, crew: &Crew, schedule: Schedule) -> Result<()> {
-        self.federate = federate;
-        self.model.publish(&mut self.federate)?;
-        crew.registered.fetch_sub(self.numbers.len() as u64, Relaxed);
-        self.populate(crew)?;
-        let turn = Timetable::new(schedule, self.numbers.len() as u64).turns_by(crew.now_ns());
-        self.sent.skipped += turn.saturating_sub(std::mem::replace(&mut self.turn, turn));
-        Ok(())
-    }
-
-    pub fn run(&mut self, crew: &Crew, schedule: Schedule) -> Result<()> {
-        let count = self.entities.len() as u64;
-        let timetable = Timetable::new(schedule, count);
-        let (turns, last_ns) = (timetable.turns_by(schedule.end_ns), schedule.end_ns + OVERTIME_NS);
-        self.sent.offered = turns - self.sent.skipped;
-        loop {
-            let (now_ns, before) = (crew.now_ns(), self.sent.updates);
-            let due = if now_ns < last_ns { timetable.turns_by(now_ns) } else { self.turn };
-            let batch = self.turn..due.min(self.turn + UPDATES_PER_CLOCK_READ);
-            let turn = batch.end;
-            self.turn = turn;
-            for turn in batch {
-                let (index, sequence) = ((turn % count) as usize, (turn / count) as u32);
-                self.update(index, sequence, timetable.due_ns(turn), &schedule)?;
-            }
-            while now_ns < last_ns
-                && let Some((index, sequence, due_ns)) =
-                    self.handover.as_mut().and_then(|it| it.poll_due(now_ns, schedule.hz))
-            {
-                self.update(index, sequence, due_ns, &schedule)?;
-            }
-            crew.sent.fetch_add(self.sent.updates - before, Relaxed);
-            if turn < due {
-                continue;
-            }
-            self.churn(now_ns, &schedule)?;
-            // Either way, this writes the frame's calls and takes in the answers to earlier ones.
-            match &mut self.handover {
-                Some(it) => {
-                    it.advance(crew, &mut self.federate, &mut self.entities, timetable, turn)?
-                }
-                None => while self.federate.next_delivery(Duration::ZERO)?.is_some() {},
-            }
-            crew.check()?;
-            let is_sent = turn == turns && now_ns >= schedule.end_ns;
-            let is_traded = self.handover.as_ref().is_none_or(|it| it.is_over(now_ns, schedule));
-            if (is_sent || now_ns >= last_ns) && is_traded {
-                return Ok(self.federate.settle()?);
-            }
-            std::thread::sleep(Duration::from_nanos(FRAME_NS - crew.now_ns() % FRAME_NS));
-        }
-    }
-
     /// How many entities are its own, by its books.
     pub fn owned(&self) -> u64 {
         self.entities.iter().flatten().count() as u64
@@ -270,5 +215,69 @@ impl Simulator {
             audience.interactions += u64::from(is_radio || in_view);
         }
         Ok(())
+    }
+}
+
+impl Player for Simulator {
+    fn post(&self) -> &Post {
+        &self.post
+    }
+
+    /// It has new entities. The updates that fell due meanwhile were never on offer.
+    fn revive(&mut self, federate: Federate, crew: &Crew, schedule: Schedule) -> Result<()> {
+        self.federate = federate;
+        self.model.publish(&mut self.federate)?;
+        crew.registered.fetch_sub(self.numbers.len() as u64, Relaxed);
+        self.populate(crew)?;
+        let turn = Timetable::new(schedule, self.numbers.len() as u64).turns_by(crew.now_ns());
+        self.sent.skipped += turn.saturating_sub(std::mem::replace(&mut self.turn, turn));
+        Ok(())
+    }
+
+    fn run(&mut self, crew: &Crew, schedule: Schedule) -> Result<()> {
+        let count = self.entities.len() as u64;
+        let timetable = Timetable::new(schedule, count);
+        let (turns, last_ns) = (timetable.turns_by(schedule.end_ns), schedule.end_ns + OVERTIME_NS);
+        self.sent.offered = turns - self.sent.skipped;
+        loop {
+            let (now_ns, before) = (crew.now_ns(), self.sent.updates);
+            let due = if now_ns < last_ns { timetable.turns_by(now_ns) } else { self.turn };
+            let batch = self.turn..due.min(self.turn + UPDATES_PER_CLOCK_READ);
+            let turn = batch.end;
+            self.turn = turn;
+            for turn in batch {
+                let (index, sequence) = ((turn % count) as usize, (turn / count) as u32);
+                self.update(index, sequence, timetable.due_ns(turn), &schedule)?;
+            }
+            while now_ns < last_ns
+                && let Some((index, sequence, due_ns)) =
+                    self.handover.as_mut().and_then(|it| it.poll_due(now_ns, schedule.hz))
+            {
+                self.update(index, sequence, due_ns, &schedule)?;
+            }
+            crew.sent.fetch_add(self.sent.updates - before, Relaxed);
+            if turn < due {
+                continue;
+            }
+            self.churn(now_ns, &schedule)?;
+            // Either way, this writes the frame's calls and takes in the answers to earlier ones.
+            match &mut self.handover {
+                Some(it) => {
+                    it.advance(crew, &mut self.federate, &mut self.entities, timetable, turn)?
+                }
+                None => while self.federate.next_delivery(Duration::ZERO)?.is_some() {},
+            }
+            crew.check()?;
+            let is_sent = turn == turns && now_ns >= schedule.end_ns;
+            let is_traded = self.handover.as_ref().is_none_or(|it| it.is_over(now_ns, schedule));
+            if (is_sent || now_ns >= last_ns) && is_traded {
+                return Ok(self.federate.settle()?);
+            }
+            std::thread::sleep(Duration::from_nanos(FRAME_NS - crew.now_ns() % FRAME_NS));
+        }
+    }
+
+    fn pass(&mut self, crew: &Crew, point: &str) -> Result<()> {
+        crew.pass(&mut self.federate, point, |_| {})
     }
 }
