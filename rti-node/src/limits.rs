@@ -21,7 +21,7 @@ pub struct Limits {
     /// The largest frame that a federate may send
     #[arg(long, value_name = "SIZE", default_value = "64MiB", value_parser = daemon::size)]
     pub max_frame: usize,
-    /// The largest FOM module, after unzipping
+    /// The size of the FOM modules in one call, after unzipping
     #[arg(long, value_name = "SIZE", default_value = "32MiB", value_parser = daemon::size)]
     pub max_fom: usize,
     /// The deepest nesting in a FOM module

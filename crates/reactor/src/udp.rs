@@ -98,7 +98,10 @@ impl Udp {
                 || self.batches.len() >= QUEUE_BATCHES_MAX
                 || batch.len().min(segment_bytes) > GSO_BYTES_MAX
             {
-                self.count_dropped(batch.len().div_ceil(segment_bytes), &"no room in the queue");
+                self.count_dropped(
+                    batch.len().div_ceil(segment_bytes),
+                    &"too long, or no room in the queue",
+                );
                 continue;
             }
             self.bytes.extend_from_slice(batch);

@@ -1,17 +1,15 @@
-//! What a save holds, and its file.
+//! What a save holds, and the bytes of its file.
 //!
 //! `postcard` goes by position, so any change to these types, or to one inside them, needs a new
 //! [`VERSION`] and a migration from this one.
 
 use std::collections::BTreeMap;
-use std::io::{self, Write};
-use std::path::{Path, PathBuf};
 
 use bytes::Bytes;
 use fabric::Kind;
 use fom::{Fom, Switches};
 use handles::{
-    AttributeHandle, DimensionHandle, FederateHandle, ObjectInstanceHandle, ParameterHandle, SiteId,
+    AttributeHandle, DimensionHandle, FederateHandle, ObjectInstanceHandle, ParameterHandle,
 };
 use interest::{IdSet, Range, Region};
 use ownership::Act;
@@ -22,7 +20,7 @@ use crate::outside::record::SharedValue;
 use crate::state::bindings::Bindings;
 use crate::state::clock::Clock;
 use crate::state::federate::{Publications, Reservation};
-use crate::state::model::Interval;
+use crate::state::model::{Interval, Model};
 use crate::state::regions::RegionNumber;
 
 const MAGIC: &[u8; 8] = b"ImpSave\n";
@@ -101,6 +99,20 @@ pub struct SavedObject {
 }
 
 impl Content {
+    /// Whether the model has every class that it names.
+    pub fn fits(&self, model: &Model) -> bool {
+        let has = |kind, class| model.find(kind, class).is_some();
+        let fits = |federate: &SavedFederate| {
+            let Publications { attributes, directed, interactions, .. } = &federate.publications;
+            let known = federate.known.iter().map(|it| &it.class);
+            known.chain(attributes.keys()).chain(directed.keys()).all(|&it| has(Kind::Objects, it))
+                && interactions.iter().all(|it| has(Kind::Interactions, it))
+                && federate.subscriptions.iter().all(|it| has(it.kind, it.class))
+        };
+        self.objects.values().all(|it| has(Kind::Objects, it.class))
+            && self.federates.iter().all(fits)
+    }
+
     pub fn absorb(&mut self, other: Self) {
         self.federates.extend(other.federates);
         for (handle, object) in other.objects {
@@ -166,43 +178,18 @@ pub fn names_of(fom: &Fom) -> [Vec<String>; 5] {
     ]
 }
 
-/// A label is text, never a path: the name keeps only its letters and digits, and a hash of it all.
-pub fn name_of(federation: &str, label: &str) -> String {
-    let plain = |text: &str| {
-        text.chars()
-            .take(40)
-            .map(|it| if it.is_ascii_alphanumeric() { it } else { '_' })
-            .collect::<String>()
-    };
-    let hash = SiteId::of(&format!("{}:{federation}{label}", federation.len())).0;
-    format!("{}-{}-{hash:016x}.save", plain(federation), plain(label))
-}
+#[cfg(test)]
+mod tests {
+    use super::*;
 
-/// The folder in which a node keeps saves.
-#[derive(Clone, Debug)]
-pub struct Folder(pub PathBuf);
-
-impl Folder {
-    pub fn read(&self, name: &str) -> Result<Bytes, String> {
-        let path = self.0.join(name);
-        std::fs::read(&path)
-            .map(Bytes::from)
-            .map_err(|error| format!("{}: {error}", path.display()))
+    #[test]
+    fn content_that_names_an_unknown_class_does_not_fit() {
+        let (model, mut content) = (Model::new(Fom::standard().into()), Content::default());
+        for (class, fits) in [(1, true), (0, false), (9999, false)] {
+            let (registrar, shared) = (FederateHandle(1), Vec::new());
+            let object = SavedObject { class, registrar, name: None, is_doomed: false, shared };
+            content.objects.insert(ObjectInstanceHandle(1), object);
+            assert_eq!(content.fits(&model), fits, "class {class}");
+        }
     }
-
-    /// The file is whole, old or new, whenever the machine stops.
-    pub fn write(&self, name: &str, content: &[u8]) -> Result<(), String> {
-        let path = self.0.join(name);
-        write_atomically(&self.0, &path, content)
-            .map_err(|error| format!("{}: {error}", path.display()))
-    }
-}
-
-fn write_atomically(folder: &Path, path: &Path, content: &[u8]) -> io::Result<()> {
-    std::fs::create_dir_all(folder)?;
-    let mut file = tempfile::NamedTempFile::new_in(folder)?;
-    file.write_all(content)?;
-    file.as_file().sync_all()?;
-    file.persist(path)?;
-    std::fs::File::open(folder)?.sync_all()
 }

@@ -4,7 +4,8 @@
 //! any nodes. Each node that has a federate writes the whole of it. `docs/saves.md` has the format.
 
 mod capture;
-pub mod file;
+mod file;
+pub mod folder;
 mod rebuild;
 pub mod restore;
 pub mod save;

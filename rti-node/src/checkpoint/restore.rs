@@ -8,7 +8,7 @@ use fedpro::{Callback, FederateRestoreStatus, RestoreStatus};
 use handles::FederateHandle;
 
 use super::file::{self, Save};
-use super::{rebuild, steps};
+use super::{folder, rebuild, steps};
 use crate::fault::{Outcome, check_length, fault, require};
 use crate::outside::Outside;
 use crate::outside::errands::{Chore, Reason};
@@ -21,7 +21,13 @@ use crate::state::management::subject_of;
 pub fn request(mut caller: Caller, label: String) -> Outcome {
     check_length("label", &label)?;
     let (federation, federate) = (caller.execution.id, caller.federate().handle);
-    let chore = Chore::Read { name: file::name_of(&caller.execution.name, &label) };
+    if caller.execution.checkpoint.requests.contains_key(&federate) {
+        tracing::warn!(?label, "restore refused: the federate's last request is still open");
+        caller.callback(&Callback::RequestFederationRestoreFailed { label });
+        return Ok(());
+    }
+    caller.execution.checkpoint.requests.insert(federate, None);
+    let chore = Chore::Read { name: folder::name_of(&caller.execution.name, &label) };
     caller.outside.errands.start(chore, Reason::Restore { federation, federate, label });
     Ok(())
 }
@@ -36,7 +42,7 @@ pub fn handle_read(
 ) {
     match file.and_then(|file| Ok((plan(execution, &label, &Save::decode(&file)?)?, file))) {
         Ok((plan, file)) => {
-            execution.checkpoint.proposed.insert((federate, label.clone()), file);
+            execution.checkpoint.requests.insert(federate, Some((label.clone(), file)));
             let (federation, step) = (execution.id, Move::RequestRestore(Box::new(plan)));
             let reason = Reason::Restore { federation, federate, label };
             outside.errands.propose(Command::Checkpoint { federation, federate, step }, reason);
@@ -52,9 +58,9 @@ pub fn refuse(
     label: String,
     cause: &str,
 ) {
-    let file = file::name_of(&execution.name, &label);
+    let file = folder::name_of(&execution.name, &label);
     tracing::warn!(federation = ?execution.name, ?label, file, cause, "restore refused");
-    execution.checkpoint.proposed.remove(&(federate, label.clone()));
+    execution.checkpoint.requests.remove(&federate);
     if let Some(federate) = execution.federates.find(federate) {
         outside
             .sessions
@@ -154,6 +160,9 @@ fn plan(execution: &Execution, label: &str, save: &Save) -> Result<Plan, String>
         || !file::names_of(&execution.model.fom).into_iter().zip(&save.model).all(fits)
     {
         return Err("it was made with another FOM or time implementation, or with modules added in another order".into());
+    }
+    if !save.content.fits(&execution.model) {
+        return Err("it is damaged: it names a class that the model lacks".into());
     }
     let (mut saved, mut joined): (Vec<_>, Vec<_>) =
         (save.content.federates.iter().collect(), execution.roster.values().collect());

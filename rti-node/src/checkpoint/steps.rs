@@ -9,6 +9,7 @@ use handles::{FederateHandle, ShardId};
 
 use super::capture::capture;
 use super::file::{self, Content, Save};
+use super::folder;
 use crate::outside::Outside;
 use crate::outside::errands::{Chore, Reason};
 use crate::outside::record::{self, Head, Record};
@@ -286,7 +287,7 @@ fn write(execution: &mut Execution, outside: &mut Outside) -> Option<()> {
     }
     let (federation, time_implementation) =
         (execution.name.clone(), execution.time_type.name().into());
-    let name = file::name_of(&federation, label);
+    let name = folder::name_of(&federation, label);
     let save = Save {
         federation,
         label: label.clone(),
@@ -329,7 +330,8 @@ fn begin_restore(
             outside.sessions.urgent(federate.session, &callback);
         }
     }
-    let file = execution.checkpoint.proposed.remove(&(requester, label.clone()));
+    let request = execution.checkpoint.requests.get(&requester).cloned().flatten();
+    let file = request.filter(|(asked, _)| *asked == label).map(|(_, file)| file);
     let kind = Kind::Restore { requester, cast, done: BTreeMap::new() };
     let mut activity = Activity::new(serial, label, kind);
     activity.stages.extend(execution.roster.keys().map(|&federate| (federate, Stage::Instructed)));

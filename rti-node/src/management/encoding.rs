@@ -3,8 +3,9 @@
 use fedpro::OrderType;
 use handles::{AttributeHandle, InteractionClassHandle};
 
-pub fn number(value: impl TryInto<u32>) -> Vec<u8> {
-    value.try_into().unwrap_or(i32::MAX as u32).to_be_bytes().into()
+/// An `HLAinteger32BE`, or the largest there is.
+pub fn number(value: impl TryInto<i32>) -> Vec<u8> {
+    value.try_into().unwrap_or(i32::MAX).to_be_bytes().into()
 }
 
 pub fn flag(value: bool) -> Vec<u8> {

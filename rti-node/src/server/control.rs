@@ -10,7 +10,7 @@ use directory::Address;
 use tokio::time::timeout;
 
 use super::mailbox::{GATEWAY_SHARD, Input, Serving, Shared};
-use crate::checkpoint::file::Folder;
+use crate::checkpoint::folder::Folder;
 use crate::modules::Library;
 use crate::outside::errands::{Chore, Done};
 

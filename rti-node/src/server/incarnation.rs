@@ -19,7 +19,7 @@ use super::mailbox::{Serving, Shared};
 use super::metrics::SHARD_THREADS;
 use super::observe::Observer;
 use super::worker::{Uplink, Worker};
-use crate::checkpoint::file::Folder;
+use crate::checkpoint::folder::Folder;
 use crate::modules::Library;
 use crate::passwords::Passwords;
 use crate::settings::Settings;

@@ -30,6 +30,7 @@ pub mod shared;
 pub mod stamping;
 pub mod subscription;
 pub mod support;
+pub mod switches;
 pub mod synchronization;
 pub mod time;
 pub mod trade;

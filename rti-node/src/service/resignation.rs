@@ -71,8 +71,12 @@ pub fn lose(mut caller: Caller) {
 }
 
 /// Resigns a federate for another that has asked for it.
-pub fn dismiss(caller: Caller, action: ResignAction) {
-    leave(caller, action, false, Reason::Nothing);
+pub fn dismiss(mut caller: Caller, action: ResignAction) {
+    let federate = caller.federate().handle;
+    // Its own resign may be waiting, and must then be answered.
+    let is_leaving = caller.execution.trade.leaving.remove(&federate).is_some();
+    let reason = if is_leaving { caller.await_directory() } else { Reason::Nothing };
+    leave(caller, action, false, reason);
 }
 
 /// Whatever `action` leaves the federate owning is divested, and whatever it acquires is cancelled.

@@ -8,8 +8,9 @@ use handles::{
 };
 use interest::IdSet;
 
+use super::ownership::Named;
 use super::{Caller, describe, standard_transportation};
-use crate::fault::{Outcome, fault};
+use crate::fault::Outcome;
 use crate::outside::Outside;
 use crate::outside::record::{Head, Record};
 use crate::state::Execution;
@@ -23,21 +24,12 @@ pub fn of_interaction(model: &Model, federate: &Federate, class: u32) -> Reliabi
     reliability(is_lossy == federate.publications.changed_transportation.contains(class))
 }
 
-pub fn change_attributes(
-    mut caller: Caller,
-    object: ObjectInstanceHandle,
-    attributes: &[AttributeHandle],
-    to: TransportationTypeHandle,
-) -> Outcome {
-    let Caller { execution, outside, seat } = caller.reborrow();
-    let (key, class) = execution.objects.known(seat, object)?;
-    let attributes = execution.model.attributes(ObjectClassHandle(class), attributes)?;
-    let is_reliable = execution.model.transportation(to)?.reliable;
-    if let Some(stray) = attributes.difference(&execution.objects[key].owned_by(seat)).iter().next()
-    {
-        let name = execution.model.attribute_name(stray);
-        return Err(fault!(AttributeNotOwned, "this federate does not own {name}"));
-    }
+pub fn change_attributes(named: Named, to: TransportationTypeHandle) -> Outcome {
+    let is_reliable = named.caller.execution.model.transportation(to)?.reliable;
+    named.check_owned()?;
+    let Named { mut caller, key, attributes } = named;
+    let Caller { execution, outside, .. } = caller.reborrow();
+    let object = execution.objects[key].handle;
     describe::change(execution, outside, key, |execution| {
         set(&mut execution.objects.edit(key).best_effort, &attributes, is_reliable);
     });

@@ -17,8 +17,8 @@ use crate::service::ownership::Named;
 use crate::service::subscription::Intent;
 use crate::service::{
     Caller, declaration, deletion, extensions, federation, interaction, names, object, ownership,
-    provide, region, resignation, shared, stamping, subscription, support, synchronization, time,
-    transportation, update,
+    provide, region, resignation, shared, stamping, subscription, support, switches,
+    synchronization, time, transportation, update,
 };
 
 use crate::state::clock::Step;
@@ -146,7 +146,7 @@ fn serve_session(outside: &mut Outside, key: SessionKey, call: Call) -> ControlF
 #[rustfmt::skip]
 pub fn serve_federate(caller: Caller, call: Call) -> Served {
     use Call::*;
-    support::check_reporting(&caller, &call)?;
+    switches::check_reporting(&caller, &call)?;
     match call {
         // Federation management
         ResignFederationExecution { resign_action } =>
@@ -257,7 +257,7 @@ pub fn serve_federate(caller: Caller, call: Call) -> Served {
         RequestClassAttributeValueUpdate { object_class, attributes, user_supplied_tag: tag } =>
             done(provide::request_class(caller, object_class, &attributes, &tag)),
         RequestAttributeTransportationTypeChange { object_instance, attributes, transportation_type } =>
-            done(transportation::change_attributes(caller, object_instance, &attributes, transportation_type)),
+            done(transportation::change_attributes(Named::of(caller, object_instance, &attributes)?, transportation_type)),
         ChangeDefaultAttributeTransportationType { object_class, attributes, transportation_type } =>
             done(transportation::change_default(caller, object_class, &attributes, transportation_type)),
         QueryAttributeTransportationType { object_instance, attribute } =>
@@ -356,7 +356,7 @@ pub fn serve_federate(caller: Caller, call: Call) -> Served {
 
         // Support services
         other => {
-            let found = support::look_up(&caller, &other)?.or_else(|| support::switch(caller, &other));
+            let found = support::look_up(&caller, &other)?.or_else(|| switches::serve(caller, &other));
             found.map(Some).ok_or_else(|| fault!(RTIinternalError, "{} cannot be made here", other.kind().name()))
         }
     }

@@ -260,6 +260,9 @@ fn handle_answer(
             let key = executions.get_mut(&federation)?.federates.find(federate)?.session;
             reading::lose(executions, outside, key);
         }
+        (Reason::Restore { federation, federate, .. }, Ok(_)) => {
+            executions.get_mut(&federation)?.checkpoint.requests.remove(&federate);
+        }
         (Reason::Restore { federation, federate, label }, Err(refusal)) => {
             restore::refuse(
                 executions.get_mut(&federation)?,

@@ -13,8 +13,8 @@ pub struct Checkpoint {
     pub activity: Option<Activity>,
     /// The label and time of the last save that succeeded.
     pub last_save: Option<(String, Option<Time>)>,
-    /// The file of each restore that a federate here has asked for, until the directory has answered.
-    pub proposed: BTreeMap<(FederateHandle, String), Bytes>,
+    /// The federates here whose request for a restore is open, with its label and file once read.
+    pub requests: BTreeMap<FederateHandle, Option<(String, Bytes)>>,
 }
 
 pub struct Activity {

@@ -88,7 +88,7 @@ impl Fences {
             next.forecast = next.forecast.min(oldest.forecast);
             next.is_whole |= oldest.is_whole;
             later.extend(fences);
-            later.sort_by_key(|it| (it.towards, it.from));
+            later.sort_by_key(|it| (it.towards, it.from, std::cmp::Reverse(it.number)));
             later.dedup_by_key(|it| (it.towards, it.from));
         }
     }
@@ -124,7 +124,9 @@ impl Fences {
     }
 
     fn note(&mut self, Fence { towards, from, number }: Fence, nearest: Circle) {
-        if self.known.insert((towards, from), (number, nearest)) != Some((number, nearest)) {
+        // The last report of a speaker that was replaced may come after the first of the new one.
+        if self.known.get(&(towards, from)).is_none_or(|&(known, _)| known < number) {
+            self.known.insert((towards, from), (number, nearest));
             let circles = &mut self.untold[nearest as usize..=Circle::of(towards) as usize];
             circles.iter_mut().for_each(|untold| _ = untold.insert((towards, from), number));
         }
@@ -163,6 +165,19 @@ mod tests {
         fences.pass(ShardId(512), 8);
         assert_eq!(released(&mut fences, 0).len(), 2);
         assert_eq!(released(&mut fences, 768)[0].round, 3);
+    }
+
+    #[test]
+    fn a_late_report_lowers_no_fence_that_is_passed_on() {
+        let (mut fences, neighbour) = (Fences::default(), Peer::Node(NodeId(2)));
+        for number in [8, 7] {
+            let fence = Fence { towards: FAR, from: ShardId(512), number };
+            fences.hold(neighbour, TimeReport::default(), vec![fence]);
+            fences.release(neighbour, ME, |_| true).unwrap();
+        }
+        for is_whole in [false, true] {
+            assert!(fences.tell(Circle::Sites, is_whole).iter().map(|it| it.number).eq([8]));
+        }
     }
 
     #[test]

@@ -30,7 +30,8 @@ pub struct Horizon {
     /// Every shard that has had a regulator, this one too, and the peer behind which it lies.
     regulators: BTreeMap<ShardId, Peer>,
     reporters: BTreeMap<Peer, Reporter>,
-    /// For each circle, what this shard last told it in this view, if it speaks to that circle.
+    /// For each circle, what this shard last told it in this view, if it speaks to that circle for
+    /// others too. To its siblings it never does.
     spoken: [Option<TimeReport>; 3],
     /// What this shard reported last. None until it has a regulator.
     own: Option<TimeReport>,

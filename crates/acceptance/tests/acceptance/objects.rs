@@ -237,3 +237,56 @@ fn limits_on_objects_and_regions_are_named_when_reached() {
     let details = a.fails(RTIinternalError).create_region([a.get_dimension_handle("Lane")]);
     assert!(details.contains("--max-regions"), "{details}");
 }
+
+/// The first update of a shape goes the general way, and the next by a plan.
+#[test]
+fn repeated_updates_of_every_size_follow_each_change_in_what_is_wanted() {
+    on_every_layout(|federation| {
+        let members = federation.join(["a", "far", "near"]);
+        let ([a, watchers @ ..], both) = (&members, &["Fuel", "Position"]);
+        a.publish("Vehicle", both);
+        watchers.iter().for_each(|it| it.subscribe("Vehicle", both));
+        let car = a.register_in("Vehicle", both, a.region(&[("X", 3..7)]));
+        let [fuel, position] = a.attributes("Vehicle", both)[..] else { panic!() };
+        let expect = |wanted: &[AttributeHandle], is_conveyed: bool| {
+            sync(&members);
+            watchers.iter().for_each(|it| drop(it.callbacks()));
+            let sizes = || (0..4).chain(70..130).chain([16_400]);
+            let values = |size, of: &[AttributeHandle]| {
+                let value = |&it| (it, vec![size as u8; if it == fuel { size } else { 1 }]);
+                ValueMap::from_iter(of.iter().map(value))
+            };
+            let update = |size| Call::UpdateAttributeValues {
+                object_instance: car,
+                attribute_values: values(size, &[fuel, position]),
+                user_supplied_tag: vec![9; size % 3],
+            };
+            assert!(a.call_all(sizes().map(update)).iter().all(Result::is_ok));
+            sync(&members);
+            let sent = sizes().map(|size| (values(size, wanted), vec![9; size % 3], is_conveyed));
+            let sent = Vec::from_iter(sent.filter(|_| !wanted.is_empty()));
+            for watcher in watchers {
+                let got = watcher.callbacks().into_iter().map(|callback| match callback {
+                    Callback::ReflectAttributeValues {
+                        attribute_values,
+                        user_supplied_tag,
+                        optional_sent_regions,
+                        ..
+                    } => (attribute_values, user_supplied_tag, optional_sent_regions.is_some()),
+                    other => panic!("{other:?}"),
+                });
+                assert_eq!(Vec::from_iter(got), sent);
+            }
+        };
+        expect(&[fuel, position], false);
+        for is_on in [true, false] {
+            watchers.iter().for_each(|it| it.set_convey_region_designator_sets_switch(is_on));
+            expect(&[fuel, position], is_on);
+        }
+        for (dropped, left) in [(position, &[fuel][..]), (fuel, &[])] {
+            let class = a.class("Vehicle");
+            watchers.iter().for_each(|it| it.unsubscribe_object_class_attributes(class, [dropped]));
+            expect(left, false);
+        }
+    });
+}

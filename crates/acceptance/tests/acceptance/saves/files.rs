@@ -111,3 +111,17 @@ fn a_node_that_cannot_write_fails_the_save_for_all() {
     let [one, other] = ["a1", "b1"].map(|node| std::fs::read(only_file(&cluster[node])).unwrap());
     assert!(one == other);
 }
+
+#[test]
+fn a_second_request_for_a_restore_fails_while_the_first_is_open() {
+    let cluster = Cluster::lone("");
+    let [a] = cluster.federation().join(["a"]);
+    save(&[&a], "noon");
+    let request = Call::RequestFederationRestore { label: "noon".into() };
+    assert!(a.call_all([request.clone(), request]).iter().all(Result::is_ok));
+    all_hear(&[&a], r#"RequestFederationRestoreFailed { label: "noon" }"#);
+    cluster["node"].await_log("still open");
+    a.wait_for("the first", |it| matches!(it, Callback::InitiateFederateRestore { .. }));
+    a.federate_restore_complete();
+    a.wait_for("its end", |it| *it == Callback::FederationRestored);
+}
