@@ -50,11 +50,11 @@ impl Buckets {
 
     /// With one writer, a load and a store do for an atomic addition, and cost less.
     #[inline]
-    pub fn record(&self, micros: u64) {
+    pub fn record(&self, micros: u64, count: u64) {
         let add =
             |total: &AtomicU64, more| total.store(total.load(Relaxed).wrapping_add(more), Relaxed);
-        add(&self.counts[bucket(micros)], 1);
-        add(&self.sum_micros, micros);
+        add(&self.counts[bucket(micros)], count);
+        add(&self.sum_micros, micros * count);
     }
 }
 

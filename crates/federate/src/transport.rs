@@ -169,6 +169,15 @@ impl Transport {
     ) -> Result<(), Error> {
         let mut frames = self.deframer.feed(&self.read_buffer[..length]);
         loop {
+            let mut failure = None;
+            frames.take_while(
+                #[inline(always)]
+                |frame| {
+                    let received = self.session.handle_frame(frame).ok()?;
+                    handle(received).map_err(|error| failure = Some(error)).ok()
+                },
+            );
+            failure.map_or(Ok(()), Err)?;
             let received = match frames.next() {
                 Ok(None) => return Ok(()),
                 Ok(Some(frame)) => self.session.handle_frame(frame),

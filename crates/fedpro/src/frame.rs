@@ -254,7 +254,7 @@ impl Frames<'_> {
     /// Offers HLA frames to `take` until it gives none. That frame stays, for [`next`](Self::next), as
     /// does one that is faulty or that has come in pieces.
     #[inline(always)]
-    pub fn take_while(&mut self, mut take: impl FnMut(Frame<'_>) -> Option<()>) {
+    pub fn take_while<'a>(&'a mut self, mut take: impl FnMut(Frame<'a>) -> Option<()>) {
         let is_kept = self.deframer.buffered() > 0;
         let Deframer { kept, start, frame_bytes_max } = self.deframer;
         let all = if is_kept { &kept[*start..] } else { self.input };

@@ -47,6 +47,8 @@ pub struct Books<'a> {
     /// The time of the batch being received, once it has begun.
     batch_ns: Option<u64>,
     last_ns: u64,
+    /// When this batch's latest messages were sent, and how many of them `latencies` still lacks.
+    alike: (u64, u64),
 }
 
 impl Books<'_> {
@@ -63,7 +65,16 @@ impl Books<'_> {
             self.faults.misdelivered += 1;
         } else if self.faults.note(self.sequence.record(number)) {
             self.last_ns = *self.batch_ns.get_or_insert_with(|| self.crew.now_ns());
-            self.latencies.record(sent_ns, self.last_ns);
+            if self.alike.0 != sent_ns {
+                self.record_latencies();
+            }
+            self.alike = (sent_ns, self.alike.1 + 1);
+        }
+    }
+
+    fn record_latencies(&mut self) {
+        if let (sent_ns, count @ 1..) = std::mem::take(&mut self.alike) {
+            self.latencies.record_many(sent_ns, self.last_ns, count);
         }
     }
 }
@@ -80,7 +91,15 @@ pub fn measure(
     let reached: Vec<_> = subscribers.iter().map(|_| AtomicU64::new(0)).collect();
     let books = |_| {
         let ((faults, sequence), latencies) = (Default::default(), Latencies::exported("update"));
-        Books { faults, crew, sequence, latencies, batch_ns: None, last_ns: start_ns }
+        Books {
+            faults,
+            crew,
+            sequence,
+            latencies,
+            batch_ns: None,
+            last_ns: start_ns,
+            alike: (0, 0),
+        }
     };
     let (mut books, total): (Vec<_>, _) = (reached.iter().map(books).collect(), OnceLock::new());
     let publishing: Job = Box::new(|| {
@@ -157,6 +176,7 @@ fn receive(
         let before = books.sequence.distinct();
         books.batch_ns = None;
         subscriber.receive(GLANCE, books)?;
+        books.record_latencies();
         reached.store(books.sequence.next(), Relaxed);
         crew.reflected.fetch_add(books.sequence.distinct() - before, Relaxed);
         crew.check()?;

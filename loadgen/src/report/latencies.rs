@@ -46,9 +46,14 @@ impl Latencies {
 
     #[inline]
     pub fn record(&mut self, due_ns: u64, arrived_ns: u64) {
+        self.record_many(due_ns, arrived_ns, 1);
+    }
+
+    #[inline]
+    pub fn record_many(&mut self, due_ns: u64, arrived_ns: u64, count: u64) {
         let micros = arrived_ns.saturating_sub(due_ns) / 1000;
-        self.0.saturating_record(micros);
-        self.1.iter().for_each(|buckets| buckets.record(micros));
+        self.0.saturating_record_n(micros, count);
+        self.1.iter().for_each(|buckets| buckets.record(micros, count));
     }
 
     pub fn merge(&mut self, other: &Self) {

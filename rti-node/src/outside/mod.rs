@@ -59,6 +59,8 @@ pub struct Outside {
 #[derive(Default)]
 pub struct Scratch {
     pub envelope: Vec<u8>,
+    /// Where each envelope lies, when `envelope` holds several.
+    pub spans: Vec<std::ops::Range<usize>>,
     pub partial_envelope: Vec<u8>,
     pub partial_values: Vec<u8>,
     pub split_values: Vec<u8>,

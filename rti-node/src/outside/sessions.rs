@@ -357,14 +357,31 @@ impl Sessions {
     /// Queues a best-effort reflection, of which `envelope` is the encoded form.
     #[inline(always)]
     pub fn send_newest(&mut self, key: SessionKey, reflect: &Reflect, envelope: &[u8]) {
-        let (bytes_max, session) = (self.limits.max_queue, &mut self[key]);
-        let room =
-            if matches!(session.behind, Some((_, true))) { BEHIND_BYTES } else { HICCUP_BYTES };
-        if session.newest.is_empty() && session.queued_bytes() < room.min(bytes_max / 2) {
-            self.send(key, envelope);
-        } else {
-            self.best_effort_dropped += session.newest.keep(reflect, bytes_max);
+        let bytes_max = self.limits.max_queue;
+        match self[key].keeps_up(bytes_max) {
+            true => self.send(key, envelope),
+            false => self.best_effort_dropped += self[key].newest.keep(reflect, bytes_max),
         }
+    }
+
+    /// Queues reflections in one go. Gives none, having queued none, if each needs its own look.
+    #[inline(always)]
+    pub fn send_all<'a>(
+        &mut self,
+        how: Reliability,
+        key: SessionKey,
+        envelopes: impl Iterator<Item = &'a [u8]>,
+    ) -> Option<()> {
+        let (bytes_max, session) = (self.limits.max_queue, &mut self[key]);
+        let is_open = !session.mail.holds(true) && !session.has_open_call();
+        (is_open && (how == Reliability::Reliable || session.keeps_up(bytes_max))).then_some(())?;
+        for envelope in envelopes {
+            session.protocol.callback(envelope);
+        }
+        if !session.is_listed || session.queued_bytes() > bytes_max {
+            self.touch(key);
+        }
+        Some(())
     }
 
     /// Queues an interaction, unless it is best effort and the federate is far behind.
@@ -445,6 +462,13 @@ impl Sessions {
 }
 
 impl Session {
+    /// Whether best-effort values are still queued like any others.
+    #[inline(always)]
+    fn keeps_up(&self, queue_bytes_max: usize) -> bool {
+        let room = if matches!(self.behind, Some((_, true))) { BEHIND_BYTES } else { HICCUP_BYTES };
+        self.newest.is_empty() && self.queued_bytes() < room.min(queue_bytes_max / 2)
+    }
+
     #[inline(always)]
     fn write(&mut self, envelope: &[u8]) {
         match self.open_call {

@@ -25,12 +25,17 @@ pub struct Tally {
 impl Tally {
     #[inline]
     pub fn count(&mut self, flow: Flow, class: u32, how: Reliability) {
+        self.add(flow, class, how, 1);
+    }
+
+    #[inline]
+    pub fn add(&mut self, flow: Flow, class: u32, how: Reliability, more: u32) {
         let classes = &mut self.flows[flow as usize];
         if classes.len() <= class as usize {
             classes.resize(class as usize + 1, [0; 2]);
         }
         let count = &mut classes[class as usize][usize::from(how == Reliability::BestEffort)];
-        *count = count.wrapping_add(1);
+        *count = count.wrapping_add(more);
     }
 
     /// Each class with a count above zero.

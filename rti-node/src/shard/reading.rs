@@ -1,10 +1,8 @@
 //! Reading a session's frames, until they run out or it has to wait.
 
 use directory::{Command, Condition};
-use fedpro::{
-    Call, CallKind, Callback, DecodeError, FrameType, Frames, Incoming, Reply, Request, Values,
-};
-use handles::ObjectInstanceHandle;
+use fedpro::{Call, CallKind, Callback, DecodeError, FrameType, Frames, Incoming, Reply, Request};
+use smallvec::SmallVec;
 
 use super::{Executions, dispatch};
 use crate::fault::fault;
@@ -12,11 +10,14 @@ use crate::management::reports;
 use crate::outside::Outside;
 use crate::outside::errands::Reason;
 use crate::outside::sessions::{Expiry, Pressure, SessionKey, Standing};
-use crate::service::update::express;
+use crate::service::update::express::{self, Update};
 use crate::service::{Caller, resignation};
 use crate::state::clock::Role;
 
 const UPDATE: CallKind = CallKind::UpdateAttributeValues;
+/// A batch of updates ends at either. A session is throttled only between batches.
+const BATCH_CALLS: usize = 64;
+const BATCH_BYTES: usize = 8 << 10;
 
 /// Why a session is over.
 enum Ending {
@@ -138,7 +139,7 @@ fn read_frames(
             Incoming::Nothing => {}
             Incoming::Terminate => return Err(Ending::Terminated),
             Incoming::Call { number, payload } => {
-                let before = begin_call(outside, key);
+                let before = begin_calls(outside, key, 1);
                 serve(executions, outside, key, number, payload)?;
                 throttle(outside, key, before);
             }
@@ -147,8 +148,9 @@ fn read_frames(
     Ok(())
 }
 
-/// Takes a run of the commonest frames, updates and answers to callbacks, from a joined federate
-/// that is neither reported nor frozen.
+/// Takes the commonest frames, updates and answers to callbacks, from a joined federate that is
+/// neither reported nor frozen. Updates are served a batch at a time, so that what they have in
+/// common is done once, and their objects are looked up side by side.
 #[inline(never)]
 fn read_updates(
     executions: &mut Executions,
@@ -158,44 +160,65 @@ fn read_updates(
 ) -> Option<()> {
     let session = &outside.sessions[key];
     let is_plain = !session.is_reported && !session.mail.is_frozen;
-    let Caller { execution, outside, seat } =
-        dispatch::caller(executions, outside, key).filter(|_| is_plain)?;
-    let mut is_throttled = false;
-    frames.take_while(
-        #[inline(always)]
-        |frame| {
-            let update = match frame.header.frame_type {
-                FrameType::CallbackResponse => None,
-                FrameType::Call if !is_throttled => Some(Request::parse_update(frame.payload)?),
-                _ => return None,
-            };
-            outside.sessions[key].protocol.handle_frame(frame).ok()?;
-            outside.counters.inputs += 1;
-            if let Some(update) = update {
-                let (before, number) = (begin_call(outside, key), frame.header.sequence);
-                match express::send(execution, outside, seat, update) {
-                    Some(()) => {
-                        outside.sessions[key].protocol.respond(number, UPDATE, &Ok(Reply::Done))
+    let mut caller = dispatch::caller(executions, outside, key).filter(|_| is_plain)?;
+    loop {
+        let (mut batch, mut numbers) = (SmallVec::<[Update; BATCH_CALLS]>::new(), [0; BATCH_CALLS]);
+        let (protocol, mut inputs, mut bytes) = (&mut caller.outside.sessions[key].protocol, 0, 0);
+        frames.take_while(
+            #[inline(always)]
+            |frame| {
+                let update = match frame.header.frame_type {
+                    FrameType::CallbackResponse => None,
+                    FrameType::Call if batch.len() < BATCH_CALLS && bytes < BATCH_BYTES => {
+                        Some(Request::parse_update(frame.payload)?)
                     }
-                    None => serve_update(Caller { execution, outside, seat }, key, number, update),
+                    _ => return None,
+                };
+                protocol.handle_frame(frame).ok()?;
+                inputs += 1;
+                if let Some((handle, values, tag)) = update {
+                    numbers[batch.len()] = frame.header.sequence;
+                    batch.push(Update { handle, key: None, values, tag });
+                    bytes += frame.payload.len();
                 }
-                is_throttled = throttle(outside, key, before);
-            }
-            Some(())
-        },
-    );
-    Some(())
+                Some(())
+            },
+        );
+        caller.outside.counters.inputs += inputs;
+        if batch.is_empty() {
+            return Some(());
+        }
+        let before = begin_calls(caller.outside, key, batch.len() as u64);
+        serve_updates(&mut caller, key, &mut batch, &numbers);
+        if throttle(caller.outside, key, before) {
+            return Some(());
+        }
+    }
+}
+
+#[inline(always)]
+fn serve_updates(caller: &mut Caller, key: SessionKey, batch: &mut [Update], numbers: &[u32]) {
+    batch.iter_mut().for_each(|update| update.key = caller.execution.objects.find(update.handle));
+    let mut at = 0;
+    while at < batch.len() {
+        let Some(sent) = express::send(caller.execution, caller.outside, caller.seat, &batch[at..])
+        else {
+            serve_update(caller.reborrow(), key, numbers[at], batch[at]);
+            at += 1;
+            continue;
+        };
+        let protocol = &mut caller.outside.sessions[key].protocol;
+        for &number in &numbers[at..at + sent] {
+            protocol.respond(number, UPDATE, &Ok(Reply::Done));
+        }
+        at += sent;
+    }
 }
 
 #[inline(never)]
-fn serve_update(
-    mut caller: Caller,
-    key: SessionKey,
-    number: u32,
-    (object, values, tag): (ObjectInstanceHandle, Values, &[u8]),
-) {
+fn serve_update(mut caller: Caller, key: SessionKey, number: u32, update: Update) {
     caller.outside.sessions.begin_call(key, number, UPDATE);
-    let outcome = dispatch::update(caller.reborrow(), object, values, tag);
+    let outcome = dispatch::update(caller.reborrow(), update.handle, update.values, update.tag);
     caller.outside.sessions.respond(key, outcome.map(|()| Reply::Done));
 }
 
@@ -227,16 +250,16 @@ fn serve(
     Ok(())
 }
 
-/// Counts a call. Gives the port's mark and the number of errands, for [`throttle`].
+/// Counts calls. Gives the port's mark and the number of errands, for [`throttle`].
 #[inline(always)]
-fn begin_call(outside: &mut Outside, key: SessionKey) -> (u64, usize) {
-    outside.counters.calls += 1;
+fn begin_calls(outside: &mut Outside, key: SessionKey, count: u64) -> (u64, usize) {
+    outside.counters.calls += count;
     outside.counters.awaited_calls += u64::from(outside.sessions[key].protocol.awaits_responses());
     outside.sessions.has_fed_slow = false;
     (outside.peers.port.mark(), outside.errands.len())
 }
 
-/// Makes a session wait if its call has fed a queue that is over its bound. Returns whether it has.
+/// Makes a session wait if its calls have fed a queue that is over its bound. Returns whether it has.
 #[inline(always)]
 fn throttle(outside: &mut Outside, key: SessionKey, (mark, errands): (u64, usize)) -> bool {
     let pressure = if outside.sessions.has_fed_slow {

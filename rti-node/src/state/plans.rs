@@ -56,10 +56,10 @@ pub struct Book<S, P> {
     last: usize,
 }
 
-struct Page<S, P> {
+pub struct Page<S, P> {
     form: Rc<Form>,
     sender: S,
-    attributes: Box<[u32]>,
+    pub attributes: Box<[u32]>,
     plan: Option<P>,
 }
 
@@ -70,7 +70,7 @@ impl<S, P> Default for Book<S, P> {
 }
 
 impl<S: Copy + Eq + Hash, P> Book<S, P> {
-    /// The plan for these values, if `make` has one for their attributes, and those attributes.
+    /// The plan for these values, if `make` has one for their attributes, and its page.
     #[inline(always)]
     pub fn find(
         &mut self,
@@ -78,12 +78,12 @@ impl<S: Copy + Eq + Hash, P> Book<S, P> {
         sender: S,
         values: Values,
         make: impl FnOnce(&[u32]) -> Option<P>,
-    ) -> Option<(&P, &[u32])> {
+    ) -> Option<(&P, &Page<S, P>)> {
         if !self.pages.get(self.last).is_some_and(|page| page.is_for(object, sender, values)) {
             self.turn_to(object, sender, values, make)?;
         }
         let page = &self.pages[self.last];
-        Some((page.plan.as_ref()?, &page.attributes))
+        Some((page.plan.as_ref()?, page))
     }
 
     /// Gives none if another list of attributes has the same digest, or the list is far too long.
@@ -122,7 +122,7 @@ impl<S: Copy + Eq + Hash, P> Book<S, P> {
 
 impl<S: Eq, P> Page<S, P> {
     #[inline(always)]
-    fn is_for(&self, object: &Object, sender: S, values: Values) -> bool {
+    pub fn is_for(&self, object: &Object, sender: S, values: Values) -> bool {
         if !Rc::ptr_eq(&self.form, &object.form) || self.sender != sender {
             return false;
         }

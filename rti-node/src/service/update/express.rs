@@ -5,61 +5,91 @@
 
 use fabric::{Kind, Reliability, RouteTemplate};
 use fedpro::{Reflect, Values};
-use handles::{FederationId, ObjectInstanceHandle, ShardId};
+use handles::{FederateHandle, FederationId, ObjectInstanceHandle, ShardId};
 
-use crate::outside::Outside;
 use crate::outside::record::PlainUpdate;
 use crate::outside::tally::Flow;
+use crate::outside::{Outside, Scratch};
 use crate::service::{Arrived, standard_transportation};
 use crate::state::Execution;
 use crate::state::federate::{Federates, Seat};
 use crate::state::form::Form;
 use crate::state::model::Model;
+use crate::state::objects::{ObjectKey, Objects};
 use crate::state::plans::{Arrival, Departure, Receivers};
 
-/// Sends an update of the federate at `seat`.
+/// An update where it lies in its frame, and the key of its object if that exists.
+#[derive(Clone, Copy)]
+pub struct Update<'a> {
+    pub handle: ObjectInstanceHandle,
+    pub key: Option<ObjectKey>,
+    pub values: Values<'a>,
+    pub tag: &'a [u8],
+}
+
+/// Sends the first updates of the federate at `seat`, as far as they share a plan. Gives how many.
 #[inline(always)]
 pub fn send(
     execution: &mut Execution,
     outside: &mut Outside,
     seat: Seat,
-    (handle, values, tag): (ObjectInstanceHandle, Values, &[u8]),
-) -> Option<()> {
+    updates: &[Update],
+) -> Option<usize> {
     let Execution { id, model, objects, federates, plans, .. } = execution;
-    let key = objects.find(handle)?;
-    let object = Some(&objects[key]).filter(|it| it.extra.is_none())?;
+    let plain = |update: &Update| Some(&objects[update.key?]).filter(|it| it.extra.is_none());
+    let (first, others) = updates.split_first()?;
+    let object = plain(first)?;
     let make = |attributes: &[u32]| departure(*id, model, object, seat, attributes);
-    let (plan, _) = plans.departures.find(object, seat, values, make)?;
-    if has_conveyed(federates, &plan.receivers) || plan.peers.intersects(outside.peers.port.full())
-    {
+    let (plan, page) = plans.departures.find(object, seat, first.values, make)?;
+    if has_conveyed(federates, &plan.receivers) {
         return None;
     }
+    let is_alike =
+        |it: &&Update| plain(it).is_some_and(|object| page.is_for(object, seat, it.values));
+    let mut run = &updates[..1 + others.iter().take_while(is_alike).count()];
     let (sender, reliability) = (&federates[seat], plan.reliability);
     if plan.peers.is_empty() {
-        outside.counters.updates_filtered += 1;
+        outside.counters.updates_filtered += run.len() as u64;
     } else {
-        let stamp = object.stamp.wrapping_add(u32::from(reliability == Reliability::BestEffort));
-        let (producer, version, payload) = (sender.handle, object.version, values.as_bytes());
-        let update = PlainUpdate { producer, version, stamp, tag, payload };
-        let part = &object.parts[plan.part];
-        outside.peers.send_with(
-            *id,
-            reliability,
-            &plan.peers,
-            #[inline(always)]
-            |out| {
-                match object.is_everywhere(part) {
-                    true => plan.route.put_everywhere(out, handle.0),
-                    false => plan.route.put(out, handle.0, objects.regions(object, part)),
-                }
-                update.write(out);
-            },
-        );
-        objects[key].stamp = stamp;
+        let post = |it: &&Update| post(*id, objects, outside, plan, sender.handle, it).is_some();
+        run = Some(&run[..run.iter().take_while(post).count()]).filter(|it| !it.is_empty())?;
     }
-    outside.counters.updates += 1;
-    outside.sessions[sender.session].tally.count(Flow::UpdatesSent, plan.known_class, reliability);
-    reflect(federates, outside, &plan.receivers, reliability, (handle, values, tag), sender.handle);
+    outside.counters.updates += run.len() as u64;
+    let tally = &mut outside.sessions[sender.session].tally;
+    tally.add(Flow::UpdatesSent, plan.known_class, reliability, run.len() as u32);
+    reflect(federates, outside, &plan.receivers, reliability, run, sender.handle);
+    Some(run.len())
+}
+
+/// Sends an update to other shards, unless one of them is full.
+#[inline(always)]
+fn post(
+    federation: FederationId,
+    objects: &mut Objects,
+    outside: &mut Outside,
+    plan: &Departure,
+    producer: FederateHandle,
+    &Update { handle, key, values, tag }: &Update,
+) -> Option<()> {
+    let key = key.filter(|_| !plan.peers.intersects(outside.peers.port.full()))?;
+    let (object, reliability) = (&objects[key], plan.reliability);
+    let stamp = object.stamp.wrapping_add(u32::from(reliability == Reliability::BestEffort));
+    let (version, payload, part) = (object.version, values.as_bytes(), &object.parts[plan.part]);
+    let update = PlainUpdate { producer, version, stamp, tag, payload };
+    outside.peers.send_with(
+        federation,
+        reliability,
+        &plan.peers,
+        #[inline(always)]
+        |out| {
+            match object.is_everywhere(part) {
+                true => plan.route.put_everywhere(out, handle.0),
+                false => plan.route.put(out, handle.0, objects.regions(object, part)),
+            }
+            update.write(out);
+        },
+    );
+    objects[key].stamp = stamp;
     Some(())
 }
 
@@ -76,16 +106,16 @@ pub fn receive(
     let (key, values) = (objects.find(handle)?, Values::parse(update.payload).ok()?);
     let object = Some(&mut objects[key]).filter(|it| it.extra.is_none())?;
     let make = |attributes: &[u32]| arrival(object, origin, attributes);
-    let (plan, attributes) = plans.arrivals.find(object, origin, values, make)?;
+    let (plan, page) = plans.arrivals.find(object, origin, values, make)?;
     if has_conveyed(federates, &plan.receivers) {
         return None;
     }
     if reliability == Reliability::BestEffort {
         let is_current = object.described_version(&object.parts[plan.part]) == update.version;
-        (is_current && object.admit_all(attributes, update.stamp)).then_some(())?;
+        (is_current && object.admit_all(&page.attributes, update.stamp)).then_some(())?;
     }
-    let content = (handle, values, update.tag);
-    reflect(federates, outside, &plan.receivers, reliability, content, update.producer);
+    let run = [Update { handle, key: Some(key), values, tag: update.tag }];
+    reflect(federates, outside, &plan.receivers, reliability, &run, update.producer);
     Some(())
 }
 
@@ -100,23 +130,46 @@ fn reflect(
     Outside { sessions, scratch, counters, .. }: &mut Outside,
     receivers: &[(Seat, u32)],
     reliability: Reliability,
-    (object, values, tag): (ObjectInstanceHandle, Values, &[u8]),
-    producer: handles::FederateHandle,
+    run: &[Update],
+    producer: FederateHandle,
 ) {
     if receivers.is_empty() {
         return;
     }
     let transportation = standard_transportation(reliability);
-    let reflect = Reflect { object, values, tag, transportation, producer, regions: None };
-    scratch.envelope.clear();
-    reflect.encode(&mut scratch.envelope);
-    counters.reflections += receivers.len() as u64;
+    let reflects = run.iter().map(|&Update { handle: object, values, tag, .. }| Reflect {
+        object,
+        values,
+        tag,
+        transportation,
+        producer,
+        regions: None,
+    });
+    let Scratch { envelope: bytes, spans, .. } = scratch;
+    bytes.clear();
+    spans.clear();
+    for reflect in reflects.clone() {
+        let start = bytes.len();
+        reflect.encode(bytes);
+        spans.push(start..bytes.len());
+    }
+    let envelopes = spans.iter().map(|span| &bytes[span.clone()]);
+    counters.reflections += (receivers.len() * run.len()) as u64;
     for &(seat, class) in receivers {
         let session = federates[seat].session;
-        sessions[session].tally.count(Flow::ReflectionsReceived, class, reliability);
-        match reliability {
-            Reliability::Reliable => sessions.send(session, &scratch.envelope),
-            Reliability::BestEffort => sessions.send_newest(session, &reflect, &scratch.envelope),
+        sessions[session].tally.add(
+            Flow::ReflectionsReceived,
+            class,
+            reliability,
+            run.len() as u32,
+        );
+        if sessions.send_all(reliability, session, envelopes.clone()).is_none() {
+            for (reflect, envelope) in reflects.clone().zip(envelopes.clone()) {
+                match reliability {
+                    Reliability::Reliable => sessions.send(session, envelope),
+                    Reliability::BestEffort => sessions.send_newest(session, &reflect, envelope),
+                }
+            }
         }
     }
 }
