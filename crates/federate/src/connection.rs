@@ -106,20 +106,26 @@ impl Connection {
         self.ended.clone().map_or(Ok(()), Err)?;
         let reading =
             self.inbox.len_bytes() < read_ahead_bytes.min(self.options.callback_bytes_max);
-        let exchanged = self.transport.exchange(reading, |received| match received {
-            Received::Response { number, envelope }
-                if self.calls.skip_response(number, envelope) =>
-            {
-                Ok(())
-            }
-            Received::Response { number, envelope } => self.calls.handle_response(number, envelope),
-            Received::Callback { number, envelope } => {
-                self.inbox.push(number, envelope);
-                Ok(())
-            }
-            Received::Terminated => Err(Error::ConnectionLost("the session has ended".into())),
-            Received::Attached | Received::Heartbeat => Ok(()),
-        });
+        let exchanged = self.transport.exchange(
+            reading,
+            #[inline(always)]
+            |received| match received {
+                Received::Response { number, envelope }
+                    if self.calls.skip_response(number, envelope) =>
+                {
+                    Ok(())
+                }
+                Received::Response { number, envelope } => {
+                    self.calls.handle_response(number, envelope)
+                }
+                Received::Callback { number, envelope } => {
+                    self.inbox.push(number, envelope);
+                    Ok(())
+                }
+                Received::Terminated => Err(Error::ConnectionLost("the session has ended".into())),
+                Received::Attached | Received::Heartbeat => Ok(()),
+            },
+        );
         exchanged.inspect_err(|error| self.end(error.clone()))
     }
 

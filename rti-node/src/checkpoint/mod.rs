@@ -6,9 +6,11 @@
 mod capture;
 mod file;
 pub mod folder;
+mod pieces;
 mod rebuild;
 pub mod restore;
 pub mod save;
 mod steps;
 
-pub use steps::{advance, handle_piece, handle_progress, handle_written};
+pub use pieces::handle_piece;
+pub use steps::{advance, handle_progress, handle_written};

@@ -1,24 +1,18 @@
-//! Following a save or a restore through its stages, and moving its bytes between shards.
+//! Following a save or a restore through its stages.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use directory::{Command, Failure, Move, Progress, Stage};
-use fabric::Reliability;
 use fedpro::{Callback, RestoreFailureReason, SaveFailureReason};
 use handles::{FederateHandle, ShardId};
 
-use super::capture::capture;
-use super::file::{self, Content, Save};
-use super::folder;
+use super::pieces;
 use crate::outside::Outside;
-use crate::outside::errands::{Chore, Reason};
-use crate::outside::record::{self, Head, Record};
+use crate::outside::errands::Reason;
 use crate::service::Caller;
 use crate::state::Execution;
 use crate::state::checkpoint::{Activity, Kind};
 use crate::state::clock::Role;
-
-const PIECE_BYTES: usize = 1 << 20;
 
 pub fn handle_progress(
     execution: &mut Execution,
@@ -73,22 +67,6 @@ pub fn handle_progress(
     Some(())
 }
 
-/// Takes a piece of another shard's part of a save, or of the file of a restore.
-pub fn handle_piece(
-    execution: &mut Execution,
-    origin: ShardId,
-    serial: u32,
-    is_last: bool,
-    bytes: &[u8],
-) {
-    if let Some(activity) = execution.checkpoint.activity.as_mut().filter(|it| it.serial == serial)
-    {
-        let (all, is_whole) = activity.pieces.entry(origin).or_default();
-        all.extend_from_slice(bytes);
-        *is_whole = is_last;
-    }
-}
-
 /// Does what has come due.
 #[inline]
 pub fn advance(execution: &mut Execution, outside: &mut Outside) {
@@ -103,8 +81,12 @@ pub fn advance(execution: &mut Execution, outside: &mut Outside) {
     match &mut activity.kind {
         Kind::Save { .. } => {
             instruct(execution, outside);
-            is_flushed.then(|| send_own_part(execution, outside, serial));
-            write(execution, outside);
+            if is_flushed && !pieces::send_own_part(execution, outside) {
+                handle_written(execution, outside, serial, Ok(()));
+            }
+            if let Err(error) = pieces::write(execution, outside) {
+                handle_written(execution, outside, serial, Err(error.to_string()));
+            }
         }
         Kind::Restore { requester, done, .. } => {
             // Without its requester the restore has failed, and the file may never come.
@@ -221,87 +203,6 @@ fn instruct(execution: &mut Execution, outside: &mut Outside) -> Option<()> {
     Some(())
 }
 
-/// On each node that has a federate, the first shard that has one.
-fn writers(execution: &Execution) -> Vec<ShardId> {
-    let mut shards = Vec::from_iter(BTreeSet::from_iter(
-        execution.roster.values().map(|federate| federate.shard),
-    ));
-    shards.dedup_by_key(|shard| shard.node());
-    shards
-}
-
-fn send_own_part(execution: &mut Execution, outside: &mut Outside, serial: u32) {
-    let (writers, mut part) = (writers(execution), Vec::new());
-    if execution.hosts.contains(&outside.peers.me()) {
-        record::encode(&capture(execution, outside), &mut part);
-        send_pieces(execution, outside, &writers, &part);
-    }
-    if !writers.contains(&outside.peers.me()) {
-        handle_written(execution, outside, serial, Ok(()));
-    }
-}
-
-fn send_pieces(
-    execution: &mut Execution,
-    outside: &mut Outside,
-    to: &[ShardId],
-    bytes: &[u8],
-) -> Option<()> {
-    let (me, serial) = (outside.peers.me(), execution.checkpoint.activity.as_ref()?.serial);
-    let (peers, count) =
-        (outside.peers.towards_all(to.iter().copied()), bytes.len().div_ceil(PIECE_BYTES));
-    outside.peers.route.present(execution.id);
-    for (at, payload) in bytes.chunks(PIECE_BYTES).enumerate() {
-        let head = Head::Piece { serial, is_last: at + 1 == count };
-        outside.peers.send(Reliability::Reliable, &peers, &Record { head, tag: &[], payload });
-    }
-    to.contains(&me).then(|| handle_piece(execution, me, serial, true, bytes))
-}
-
-fn write(execution: &mut Execution, outside: &mut Outside) -> Option<()> {
-    let Activity { serial, label, kind: Kind::Save { is_writing, .. }, pieces, stages, .. } =
-        execution.checkpoint.activity.as_mut()?
-    else {
-        return None;
-    };
-    let is_whole = |host: &ShardId| pieces.get(host).map(|(_, is_whole)| *is_whole);
-    let has_all = is_whole(&outside.peers.me()) == Some(true)
-        && execution.hosts.iter().all(|host| is_whole(host) != Some(false));
-    if !has_all || std::mem::replace(is_writing, true) {
-        return None;
-    }
-    let mut content = Content::default();
-    let serial = *serial;
-    for (part, _) in std::mem::take(pieces).into_values().filter(|(_, is_whole)| *is_whole) {
-        match postcard::from_bytes(&part) {
-            Ok(part) => content.absorb(part),
-            Err(error) => {
-                handle_written(execution, outside, serial, Err(error.to_string()));
-                return None;
-            }
-        }
-    }
-    // The save fails if a federate has left meanwhile, and must not replace a good one.
-    if content.federates.len() != stages.values().filter(|&&stage| stage >= Stage::Done).count() {
-        return None;
-    }
-    let (federation, time_implementation) =
-        (execution.name.clone(), execution.time_type.name().into());
-    let name = folder::name_of(&federation, label);
-    let save = Save {
-        federation,
-        label: label.clone(),
-        time_implementation,
-        model: file::names_of(&execution.model.fom),
-        content,
-    };
-    outside.errands.start(
-        Chore::Write { name, content: save.encode() },
-        Reason::Written { federation: execution.id, serial },
-    );
-    Some(())
-}
-
 fn begin_restore(
     execution: &mut Execution,
     outside: &mut Outside,
@@ -338,7 +239,7 @@ fn begin_restore(
     execution.checkpoint.activity = Some(activity);
     if let Some(file) = file {
         let to = Vec::from_iter(execution.roster.values().map(|federate| federate.shard));
-        send_pieces(execution, outside, &to, &file);
+        pieces::send(execution, outside, &to, &file);
     }
 }
 

@@ -4,6 +4,7 @@ pub mod errands;
 pub mod mail;
 mod newest;
 pub mod record;
+pub mod session;
 pub mod sessions;
 pub mod tally;
 

@@ -1,98 +1,26 @@
-//! The sessions of a shard, and the queue of callbacks for each.
+//! The sessions of a shard, and the ways to queue a callback for one.
 //!
-//! A call's response is written before the callbacks that it causes: while a call is open, its
-//! session's callbacks are held. A session over `--max-queue` is slow, and whoever feeds it waits.
+//! A session over `--max-queue` is slow, and whoever feeds it waits.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::{Index, IndexMut};
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use bytes::Bytes;
 use fabric::Reliability;
-use fedpro::{CallKind, Callback, Deframer, OrderType, Reflect, Reply, ServerSession};
-use handles::{FederateHandle, FederationId, ObjectInstanceHandle};
+use fedpro::{CallKind, Callback, OrderType, Reflect, Reply};
+use handles::ObjectInstanceHandle;
 use rustc_hash::FxHashMap;
 use slab::Slab;
 
 use super::mail::{Letter, Mail, Postmark, Stamp};
-use super::newest::Newest;
-use super::tally::Tally;
+use super::session::{BEHIND_BYTES, Session, Streams, encoded};
 use crate::fault::Outcome;
 use crate::limits::Limits;
-
-/// Behind this many queued bytes, best-effort values start to replace each other.
-const BEHIND_BYTES: usize = 1 << 20;
-/// That costs more than queueing them, so a federate is first given this much time and room.
-const HICCUP: Duration = Duration::from_millis(250);
-const HICCUP_BYTES: usize = 12 << 20;
-/// A session whose calls must wait is still read up to this, so that a close is seen.
-const UNREAD_BYTES_MAX: usize = 1 << 20;
-
-/// The connections of a shard's sessions, by session id.
-pub trait Streams {
-    /// Whether the session has a connection that can take more now.
-    fn has_room(&mut self, session: u64) -> bool;
-    fn send(&mut self, session: u64, frames: Bytes);
-    /// Input has come that gets no answer now. A client that leaves Nagle's algorithm on sends
-    /// nothing more until TCP has acknowledged it, which by itself takes 40 ms.
-    fn acknowledge(&mut self, session: u64);
-    fn set_paused(&mut self, session: u64, is_paused: bool);
-    /// The session is over. Its connection, if it has one, closes once all is written.
-    fn close(&mut self, session: u64);
-}
 
 /// A session's place on its shard. It is reused after the session ends.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct SessionKey(u32);
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Standing {
-    Opened,
-    Connected,
-    Joined(FederationId, FederateHandle),
-}
-
-pub struct Session {
-    pub protocol: ServerSession,
-    /// Away while its frames are being read.
-    pub deframer: Option<Deframer>,
-    pub standing: Standing,
-    /// Whether its client speaks the HLA Evolved API, which spells some exceptions otherwise.
-    pub is_evolved: bool,
-    /// The number and kind of the call that has had no response yet.
-    open_call: Option<(u32, CallKind)>,
-    held: Vec<Vec<u8>>,
-    held_bytes: usize,
-    newest: Newest,
-    /// Since when it has had [`BEHIND_BYTES`] queued, and whether that is longer than a hiccup.
-    behind: Option<(Instant, bool)>,
-    pub mail: Mail,
-    pub tally: Tally,
-    /// The address of its client.
-    pub host: String,
-    /// Why it was closed, while its federate is yet to be resigned.
-    pub closed_because: Option<String>,
-    /// Whether the call being served was ordered by another federate.
-    pub is_acted_for: bool,
-    /// Whether a switch of its federate has calls or exceptions reported.
-    pub is_reported: bool,
-    /// Whether bytes have been read in this turn.
-    pub has_new_input: bool,
-    is_listed: bool,
-    is_paused: bool,
-}
-
-impl Session {
-    #[inline]
-    pub fn queued_bytes(&self) -> usize {
-        self.protocol.backlog_bytes() + self.held_bytes + self.mail.bytes()
-    }
-
-    #[inline]
-    pub fn has_open_call(&self) -> bool {
-        self.open_call.is_some()
-    }
-}
 
 /// Why a session must end at some time, unless things change.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -159,26 +87,7 @@ impl Sessions {
     }
 
     pub fn open(&mut self, id: u64, host: String) -> SessionKey {
-        let key = SessionKey(self.all.insert(Session {
-            protocol: ServerSession::new(id, self.limits.resume_buffer),
-            deframer: Some(Deframer::new(self.limits.max_frame)),
-            standing: Standing::Opened,
-            is_evolved: false,
-            open_call: None,
-            held: Vec::new(),
-            held_bytes: 0,
-            newest: Newest::default(),
-            behind: None,
-            mail: Mail::default(),
-            tally: Tally::default(),
-            host,
-            closed_because: None,
-            is_acted_for: false,
-            is_reported: false,
-            has_new_input: false,
-            is_listed: false,
-            is_paused: false,
-        }) as u32);
+        let key = SessionKey(self.all.insert(Session::new(id, host, &self.limits)) as u32);
         self.by_id.insert(id, key);
         key
     }
@@ -196,11 +105,10 @@ impl Sessions {
             .map(|(key, _)| SessionKey(key as u32))
     }
 
-    /// Its connection is gone. Unread frames go too: the client sends them again if it resumes.
+    /// Its connection is gone, and it has `--resume-grace` to come back.
     pub fn detach(&mut self, key: SessionKey, now: Instant) {
-        let (limits, session) = (self.limits, &mut self[key]);
-        session.protocol.detach();
-        (session.deframer, session.is_paused) = (Some(Deframer::new(limits.max_frame)), false);
+        let limits = self.limits;
+        self[key].detach(&limits);
         self.deadlines.entry((key, Expiry::NotResumed)).or_insert(now + limits.resume_grace);
     }
 
@@ -231,19 +139,12 @@ impl Sessions {
         self[key].open_call = Some((number, kind));
     }
 
-    /// Answers the open call, and lets the callbacks that waited for it go.
+    /// Answers the open call.
     #[inline(always)]
-    pub fn respond(&mut self, key: SessionKey, mut outcome: Outcome<Reply>) {
-        let session = &mut self[key];
-        let Some((number, kind)) = session.open_call.take() else { return };
-        if let (Err(exception), true) = (&mut outcome, session.is_evolved) {
-            exception.kind = exception.kind.for_evolved();
+    pub fn respond(&mut self, key: SessionKey, outcome: Outcome<Reply>) {
+        if self[key].respond(outcome) {
+            self.touch(key);
         }
-        session.protocol.respond(number, kind, &outcome);
-        if session.held_bytes > 0 {
-            session.release_held();
-        }
-        self.touch(key);
     }
 
     /// Answers a call that had to wait, and goes on reading its session.
@@ -441,9 +342,7 @@ impl Sessions {
                 || self.standing_checks > 0
                 || self.throttled.contains_key(key);
             session.is_listed = session.transmit(streams, is_waiting);
-            let since = session.behind.map_or(now, |(since, _)| since);
-            session.behind =
-                (session.queued_bytes() >= BEHIND_BYTES).then(|| (since, now - since > HICCUP));
+            session.note_lag(now);
             session.is_listed
         });
         self.slow.retain(|&key| {
@@ -459,67 +358,6 @@ impl Sessions {
             is_slow
         });
     }
-}
-
-impl Session {
-    /// Whether best-effort values are still queued like any others.
-    #[inline(always)]
-    fn keeps_up(&self, queue_bytes_max: usize) -> bool {
-        let room = if matches!(self.behind, Some((_, true))) { BEHIND_BYTES } else { HICCUP_BYTES };
-        self.newest.is_empty() && self.queued_bytes() < room.min(queue_bytes_max / 2)
-    }
-
-    #[inline(always)]
-    fn write(&mut self, envelope: &[u8]) {
-        match self.open_call {
-            Some(_) => self.hold(envelope),
-            None => self.protocol.callback(envelope),
-        }
-    }
-
-    #[inline(never)]
-    fn hold(&mut self, envelope: &[u8]) {
-        self.held_bytes += envelope.len();
-        self.held.push(envelope.into());
-    }
-
-    fn release_held(&mut self) {
-        self.held_bytes = 0;
-        std::mem::take(&mut self.held).iter().for_each(|it| self.protocol.callback(it));
-    }
-
-    /// Returns whether more waits for room on the connection.
-    fn transmit(&mut self, streams: &mut impl Streams, is_waiting: bool) -> bool {
-        let id = self.protocol.id();
-        let unread = self.deframer.as_ref().map_or(0, Deframer::buffered);
-        let must_pause = is_waiting && unread > UNREAD_BYTES_MAX;
-        if std::mem::replace(&mut self.is_paused, must_pause) != must_pause {
-            streams.set_paused(id, must_pause);
-        }
-        if std::mem::take(&mut self.has_new_input) && self.protocol.backlog_bytes() == 0 {
-            streams.acknowledge(id);
-        }
-        while streams.has_room(id) {
-            while !self.newest.is_empty()
-                && self.open_call.is_none()
-                && !self.mail.holds(true)
-                && self.protocol.backlog_bytes() < BEHIND_BYTES / 8
-            {
-                self.newest.release_oldest(|reflect| self.protocol.callback(&encoded(&reflect)));
-            }
-            match self.protocol.poll_transmit() {
-                Some(frames) => streams.send(id, frames),
-                None => return false,
-            }
-        }
-        !self.protocol.is_detached()
-    }
-}
-
-fn encoded(reflect: &Reflect) -> Vec<u8> {
-    let mut envelope = Vec::new();
-    reflect.encode(&mut envelope);
-    envelope
 }
 
 impl Index<SessionKey> for Sessions {

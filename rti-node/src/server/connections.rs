@@ -8,7 +8,7 @@ use rustc_hash::FxHashMap;
 
 use super::layers::Layers;
 use super::websocket::Ending;
-use crate::outside::sessions::Streams;
+use crate::outside::session::Streams;
 
 /// The most that waits in the reactor for one stream. The rest waits in the session, where
 /// best-effort values can still be replaced.

@@ -21,7 +21,7 @@ use super::pulse::Pulse;
 use super::worker::follow_nodes;
 use crate::modules::Library;
 use crate::outside::errands::{Chore, Done, Errand};
-use crate::outside::sessions::Streams;
+use crate::outside::session::Streams;
 use crate::passwords::Passwords;
 use crate::settings::Settings;
 use crate::shard::Shard;

@@ -14,7 +14,8 @@ use crate::fault::{Outcome, check_length, fault, require};
 use crate::logical::TimeType;
 use crate::outside::Outside;
 use crate::outside::errands::{Chore, Question, Reason};
-use crate::outside::sessions::{Session, SessionKey, Standing};
+use crate::outside::session::{Session, Standing};
+use crate::outside::sessions::SessionKey;
 use crate::state::Execution;
 
 /// The first of the additional settings from a client with the HLA Evolved API.

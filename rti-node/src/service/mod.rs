@@ -43,7 +43,8 @@ use handles::{DimensionHandle, ShardId, TransportationTypeHandle};
 
 use crate::outside::Outside;
 use crate::outside::errands::Reason;
-use crate::outside::sessions::{Expiry, Session};
+use crate::outside::session::Session;
+use crate::outside::sessions::Expiry;
 use crate::state::Execution;
 use crate::state::federate::{Federate, Seat};
 

@@ -13,7 +13,7 @@ use super::{
 use crate::fault::{Outcome, require};
 use crate::outside::Outside;
 use crate::outside::errands::Reason;
-use crate::outside::sessions::Standing;
+use crate::outside::session::Standing;
 use crate::state::Execution;
 use crate::state::model::PRIVILEGE;
 

@@ -7,7 +7,7 @@ use directory::{Command, Condition};
 use super::Executions;
 use crate::outside::Outside;
 use crate::outside::errands::Reason;
-use crate::outside::sessions::Session;
+use crate::outside::session::Session;
 use crate::state::federate::Federate;
 
 /// A federate with more than this queued, or more callbacks than this unanswered, is lagging.

@@ -12,7 +12,8 @@ use crate::fault::{Outcome, fault, require};
 use crate::management::orders;
 use crate::outside::Outside;
 use crate::outside::errands::Question;
-use crate::outside::sessions::{SessionKey, Standing};
+use crate::outside::session::Standing;
+use crate::outside::sessions::SessionKey;
 use crate::service::ownership::Named;
 use crate::service::subscription::Intent;
 use crate::service::{
