@@ -4,6 +4,7 @@
 //! end, and raise the store's format version for any other change.
 
 use std::net::SocketAddr;
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use bytes::Bytes;
@@ -263,6 +264,8 @@ pub enum Event {
     Points { federation: FederationId, points: Vec<PointStatus> },
     /// The auto-provide switch has been set.
     AutoProvide { federation: FederationId, is_enabled: bool },
+    /// These were gone before the node was told anything. One of them may not know it yet.
+    NodesGone(RangeInclusive<NodeId>),
 }
 
 /// An open synchronization point.

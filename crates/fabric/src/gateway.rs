@@ -3,8 +3,9 @@
 //! Each turn: give datagrams to [`Gateway::links`] and shards' frames to
 //! [`Gateway::handle_frame`]; call [`Gateway::advance`]; empty [`Gateway::poll_event`]; transmit.
 
-use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::collections::{BTreeMap, VecDeque};
 use std::net::SocketAddr;
+use std::ops::RangeInclusive;
 use std::time::Instant;
 
 use bytes::Bytes;
@@ -16,7 +17,7 @@ use crate::address::{Address, Peer};
 use crate::links::{LinkEvent, Links};
 use crate::message::{Ack, Frame, Hello, Message};
 use crate::relay::Relay;
-use crate::roll::Roll;
+use crate::roll::{Gone, Roll};
 
 /// Something for the node to pass on.
 #[derive(Debug)]
@@ -46,7 +47,7 @@ pub struct Gateway {
     /// Every linked process, and whether it is a router.
     processes: BTreeMap<u64, bool>,
     dialled: BTreeMap<NodeId, SocketAddr>,
-    gone: BTreeSet<NodeId>,
+    gone: Gone,
     /// The link by which each origin's batches came last, and its acknowledgements go.
     upstream: BTreeMap<ShardId, u64>,
     reachable: Vec<Peer>,
@@ -81,7 +82,7 @@ impl Gateway {
             nodes: BTreeMap::new(),
             processes: BTreeMap::new(),
             dialled: BTreeMap::new(),
-            gone: BTreeSet::new(),
+            gone: Gone::default(),
             upstream: BTreeMap::new(),
             reachable: Vec::new(),
             events: VecDeque::new(),
@@ -118,17 +119,17 @@ impl Gateway {
         }
     }
 
-    /// A node of any site has left or died.
-    pub fn remove_node(&mut self, node: NodeId) {
-        self.gone.insert(node);
-        self.upstream.retain(|shard, _| shard.node() != node);
+    /// Nodes of any site have left or died.
+    pub fn remove_nodes(&mut self, nodes: RangeInclusive<NodeId>) {
+        self.gone.insert(&nodes);
+        self.upstream.retain(|shard, _| !nodes.contains(&shard.node()));
         if let Some(member) = &mut self.member {
-            member.relay.remove_nodes(|other| other == node);
+            member.relay.remove_nodes(|node| nodes.contains(&node));
         }
-        if let Some(address) = self.dialled.remove(&node) {
+        for (_, address) in self.dialled.extract_if(nodes.clone(), |_, _| true) {
             self.links.undial(address);
         }
-        if let Some(process) = self.nodes.remove(&node) {
+        for (_, process) in self.nodes.extract_if(nodes, |_, _| true) {
             self.links.forget(process);
         }
     }
@@ -172,7 +173,7 @@ impl Gateway {
                     let (origin, me) =
                         (batch.header.origin.shard, Peer::Node(address.shard.node()));
                     let is_for_me = matches!(*batch.targets, [target] if target.peer == me);
-                    if is_for_me && !self.gone.contains(&origin.node()) {
+                    if is_for_me && !self.gone.contains(origin.node()) {
                         self.upstream.insert(origin, process);
                         relay.handle_batch(&batch, &Roll::default());
                     }
@@ -286,7 +287,7 @@ impl Gateway {
                 if is_router && cluster.is_some() {
                     self.cluster = cluster;
                     self.routers.entry(process).or_default();
-                } else if let Some(node) = node.filter(|node| !self.gone.contains(node)) {
+                } else if let Some(node) = node.filter(|node| !self.gone.contains(*node)) {
                     self.nodes.insert(node, process);
                 }
                 self.review_links();
@@ -306,7 +307,7 @@ impl Gateway {
             router.into_iter().for_each(|it| self.links.send_message(it, &Message::Adopt));
         }
         for peer in self.links.parked() {
-            let is_gone = matches!(peer, Peer::Node(node) if self.gone.contains(&node));
+            let is_gone = matches!(peer, Peer::Node(node) if self.gone.contains(node));
             let process = self.link_towards(peer);
             (is_gone || process.is_some()).then(|| self.links.unpark(peer, process));
         }

@@ -1,6 +1,7 @@
 //! The receiving end of every origin's stream: once, in order, and not ahead of the directory.
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::ops::RangeInclusive;
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
@@ -232,9 +233,9 @@ impl Inbox {
         self.streams.get(&origin).map_or(0, |stream| stream.passed.max(before(stream)))
     }
 
-    pub fn remove_node(&mut self, node: NodeId) {
-        self.streams.retain(|shard, _| shard.node() != node);
-        self.waiting.retain(|shard| shard.node() != node);
+    pub fn remove_nodes(&mut self, nodes: &RangeInclusive<NodeId>) {
+        self.streams.retain(|shard, _| !nodes.contains(&shard.node()));
+        self.waiting.retain(|shard| !nodes.contains(&shard.node()));
     }
 
     pub fn flush(&mut self, now: Instant) {

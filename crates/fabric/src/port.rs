@@ -4,6 +4,7 @@
 //! [`Port::poll_delivery`]; send; then [`Port::flush`] and empty [`Port::poll_transmit`].
 
 use std::collections::{BTreeSet, VecDeque};
+use std::ops::RangeInclusive;
 use std::time::Instant;
 
 use bytes::Bytes;
@@ -15,6 +16,7 @@ use crate::batch::{Record, Reliability, Targets};
 use crate::inbox::{Delivery, Inbox};
 use crate::message::{Frame, Message};
 use crate::origin::Origin;
+use crate::roll::Gone;
 use crate::route::{Route, RouteBuffer};
 use crate::summary::{Delta, Interest, Kind, Summarizer, Topic, Want};
 use crate::table::{Edit, Table};
@@ -72,7 +74,7 @@ pub struct Port {
     origin: Origin,
     inbox: Inbox,
     reachable: BTreeSet<Peer>,
-    gone: BTreeSet<NodeId>,
+    gone: Gone,
     events: VecDeque<PortEvent>,
     frames: VecDeque<(Hop, Bytes)>,
 }
@@ -89,7 +91,7 @@ impl Port {
             origin: Origin::new(settings.address, settings.retained_bytes_max),
             inbox: Inbox::new(settings.address.shard),
             reachable: BTreeSet::new(),
-            gone: BTreeSet::new(),
+            gone: Gone::default(),
             events: VecDeque::new(),
             frames: VecDeque::new(),
         }
@@ -159,7 +161,7 @@ impl Port {
 
     /// The peer behind which another shard lies, as a set. Empty if its node is gone.
     pub fn towards(&mut self, shard: Address) -> IdSet {
-        let is_other = shard != self.address() && !self.gone.contains(&shard.shard.node());
+        let is_other = shard != self.address() && !self.gone.contains(shard.shard.node());
         is_other.then(|| self.enrol(self.address().peer_towards(shard))).into_iter().collect()
     }
 
@@ -222,7 +224,7 @@ impl Port {
     pub fn has_passed(&self, origin: ShardId, mark: u64) -> bool {
         origin == self.address().shard
             || self.inbox.passed(origin) >= mark
-            || self.gone.contains(&origin.node())
+            || self.gone.contains(origin.node())
     }
 
     /// Whether senders of reliable records must wait for a peer to catch up.
@@ -242,11 +244,13 @@ impl Port {
         self.origin.require_index(index);
     }
 
-    /// Forgets a node that has left or died, and refuses its frames from now on.
-    pub fn remove_node(&mut self, node: NodeId) {
-        self.gone.insert(node);
-        self.inbox.remove_node(node);
-        if let Some(slot) = self.table.slot(Peer::Node(node)) {
+    /// Forgets nodes that have left or died, and refuses their frames from now on.
+    pub fn remove_nodes(&mut self, nodes: RangeInclusive<NodeId>) {
+        self.gone.insert(&nodes);
+        self.inbox.remove_nodes(&nodes);
+        let is_gone =
+            |(_, peer): &(u32, Peer)| matches!(peer, Peer::Node(it) if nodes.contains(it));
+        for (slot, _) in Vec::from_iter(self.table.peers().filter(is_gone)) {
             self.origin.remove(slot);
             self.events.push_back(PortEvent::Deserted(slot));
             let edits = self.table.remove(slot);
@@ -257,7 +261,7 @@ impl Port {
     /// Takes a frame from a sibling or the gateway.
     pub fn handle_frame(&mut self, frame: &Bytes) {
         match Frame::parse(frame) {
-            Some(Frame::Batch(batch)) if self.gone.contains(&batch.header.origin.shard.node()) => {}
+            Some(Frame::Batch(batch)) if self.gone.contains(batch.header.origin.shard.node()) => {}
             Some(Frame::Batch(batch)) => self.inbox.handle(batch),
             Some(Frame::Message(Message::Ack(ack))) => {
                 if let Some(slot) = self.table.slot(ack.from) {
@@ -293,7 +297,7 @@ impl Port {
     pub fn poll_delivery(&mut self, applied: u64) -> Option<Delivery> {
         let me = self.settings.address;
         self.inbox.poll(applied, |origin| {
-            !self.gone.contains(&origin.shard.node())
+            !self.gone.contains(origin.shard.node())
                 && is_reachable(&self.reachable, me.peer_towards(origin))
         })
     }
@@ -384,7 +388,7 @@ impl Port {
     }
 
     fn learn(&mut self, peer: Peer, delta: &Delta) {
-        let is_gone = matches!(peer, Peer::Node(node) if self.gone.contains(&node));
+        let is_gone = matches!(peer, Peer::Node(node) if self.gone.contains(node));
         if is_gone || self.table.slot(peer) == Some(OWN_SLOT) {
             return;
         }

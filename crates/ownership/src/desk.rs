@@ -234,6 +234,13 @@ impl Desk {
         if !hosts.contains(&me) {
             return self.era = era;
         }
+        // Others may know an older keeper, and must not judge by that whether the object lives.
+        for object in world.strays() {
+            if let Some(venue) = world.venue(object) {
+                let open = || Dossier::open(&Scene { world, object }, venue, self.era).into();
+                self.dossiers.entry(object).or_insert_with(open);
+            }
+        }
         let mut succession = Succession::new(era, hosts);
         for (&object, dossier) in &mut self.dossiers {
             let mut scene = Scene { world, object };
@@ -356,9 +363,9 @@ impl Desk {
         let Some(Succession { era, reports, .. }) = self.succession.take() else { return };
         self.dossiers.values_mut().for_each(|dossier| dossier.is_suspect = false);
         for (object, reports) in reports {
-            let (Some(venue), Some(former)) =
-                (world.venue(object), reports.iter().map(|it| it.former).max())
-            else {
+            let Some(former) = reports.iter().map(|it| it.former).max() else { continue };
+            let Some(venue) = world.venue(object) else {
+                world.bury(object, former.keeper);
                 continue;
             };
             let is_kept = reports

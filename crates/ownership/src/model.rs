@@ -126,6 +126,10 @@ impl World for Host {
     fn end_wait(&mut self, id: u64) {
         self.waits.remove(&id);
     }
+    fn strays(&self) -> Vec<ObjectInstanceHandle> {
+        let is_stray = !self.venue.is_first() && !self.is_alive(self.venue.shard);
+        Vec::from_iter(is_stray.then_some(OBJECT))
+    }
     fn review_bereaved(
         &mut self,
         is_claimed: &dyn Fn(ObjectInstanceHandle) -> bool,

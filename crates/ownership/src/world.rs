@@ -110,17 +110,20 @@ pub trait World {
     /// It is over.
     fn end_wait(&mut self, id: u64);
 
+    /// The objects whose arbiter is dead and whose venue is not their first.
+    fn strays(&self) -> Vec<ObjectInstanceHandle>;
     /// All claims of a succession are in. Removes the objects of dead arbiters that are neither
-    /// claimed nor traded here and die with their keeper. Returns the objects for which this shard must report
-    /// although it may never have traded them: the rest of those, and claimed ones that are shared.
+    /// claimed nor traded here and die with their keeper. Returns the objects for which this shard
+    /// must report although it may never have traded them: the rest of those, and claimed ones that
+    /// are shared.
     fn review_bereaved(
         &mut self,
         is_claimed: &dyn Fn(ObjectInstanceHandle) -> bool,
         is_traded: &dyn Fn(ObjectInstanceHandle) -> bool,
     ) -> Vec<ObjectInstanceHandle>;
-    /// Whether `keeper` was lost with its node, and its directive deletes the object.
+    /// Whether `keeper` was lost, and its directive deletes the object.
     fn dies_with(&self, object: ObjectInstanceHandle, keeper: FederateHandle) -> bool;
-    /// Removes such an object everywhere.
+    /// Removes such an object everywhere, also if this shard has already removed it by itself.
     fn bury(&mut self, object: ObjectInstanceHandle, keeper: FederateHandle);
 }
 

@@ -86,6 +86,11 @@ kept! {
     a_removal_that_a_dead_node_was_to_spread_reaches_everyone: [221, 2292, 2803],
     a_shared_value_comes_back_with_its_attribute: [2126],
     a_link_speeds_up_soon_after_a_storm: [39],
+    a_new_node_refuses_one_that_was_gone_before_it_came: [1021, 5721, 16064, 19489],
+    a_stub_with_a_former_keeper_does_not_decide_that_its_object_dies: [5187],
+    a_lost_federates_objects_die_although_its_node_dies_before_it_can_tell: [5496],
+    a_request_made_during_a_succession_keeps_no_dead_object_alive: [7377],
+    a_message_whose_call_was_never_served_is_owed_to_no_one: [1015, 5658],
 }
 
 #[test]

@@ -399,7 +399,8 @@ pub fn follow_nodes(admission: Option<&Admission>, gateway: &mut Gateway, notice
             Change::NodeJoined(node) if Some(&node.site) == site => {
                 gateway.add_node(node.id, node.link)
             }
-            Change::NodeGone(node) => gateway.remove_node(*node),
+            Change::NodeGone(node) => gateway.remove_nodes(*node..=*node),
+            Change::NodesGone(nodes) => gateway.remove_nodes(nodes.clone()),
             _ => {}
         }
     }

@@ -91,11 +91,20 @@ fn repeat_removals(execution: &Execution, outside: &mut Outside, gone: &[NodeId]
     for &Removal { object, producer, was_traded, .. } in removals.told_by(gone) {
         let dies_anyway = !was_traded && lost.get(&producer).is_some_and(|&it| deletes(it));
         if !dies_anyway {
-            let head = Head::Remove { object, producer, was_traded: true, time: None };
-            outside.peers.route.present(execution.id);
-            outside.peers.send_to_audience(Reliability::Reliable, &Record::of(head));
+            tell_removal(execution, outside, object, producer);
         }
     }
+}
+
+fn tell_removal(
+    execution: &Execution,
+    outside: &mut Outside,
+    object: ObjectInstanceHandle,
+    producer: FederateHandle,
+) {
+    let head = Head::Remove { object, producer, was_traded: true, time: None };
+    outside.peers.route.present(execution.id);
+    outside.peers.send_to_audience(Reliability::Reliable, &Record::of(head));
 }
 
 /// Ends the waits that are due, and shows offers to new takers.
@@ -415,6 +424,12 @@ impl World for Shard<'_> {
         self.execution.trade.deadlines.remove(&id);
     }
 
+    fn strays(&self) -> Vec<ObjectInstanceHandle> {
+        let objects = self.execution.objects.keys().map(|key| &self.execution.objects[key]);
+        let strays = objects.filter(|it| !it.venue.is_first() && !self.is_alive(it.venue.shard));
+        strays.map(|it| it.handle).collect()
+    }
+
     fn review_bereaved(
         &mut self,
         is_claimed: &dyn Fn(ObjectInstanceHandle) -> bool,
@@ -455,6 +470,8 @@ impl World for Shard<'_> {
             let hosts = self.outside.peers.towards_all(self.execution.hosts.iter().copied());
             self.execution.objects.add_told(key, &hosts);
             object::remove(self.execution, self.outside, key, keeper, &[]);
+        } else if self.execution.trade.is_buried(object) {
+            tell_removal(self.execution, self.outside, object, keeper);
         }
     }
 }

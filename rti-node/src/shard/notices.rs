@@ -1,6 +1,6 @@
 //! Following the directory: its events, and its answers to this shard's errands.
 
-use directory::{Answer, Command, Event, Notice, Outcome as Decision, Refusal};
+use directory::{Answer, Command, Condition, Event, Notice, Outcome as Decision, Refusal};
 use fabric::{Interest, Topic};
 use fedpro::{
     Callback, FederationExecutionInformation, FederationExecutionMemberInformation, Reply,
@@ -85,9 +85,10 @@ fn apply_event(
 ) -> Option<()> {
     match event.clone() {
         Event::NodeJoined(node) => _ = outside.peers.sites.insert(node.id, SiteId::of(&node.site)),
+        Event::NodesGone(nodes) => outside.peers.port.remove_nodes(nodes),
         Event::NodeGone(node) => {
             outside.peers.sites.remove(&node);
-            outside.peers.port.remove_node(node);
+            outside.peers.port.remove_nodes(node..=node);
             for execution in executions.values_mut() {
                 execution.horizon.remove_node(node, outside.peers.port.address());
                 execution.barriers.gaps.retain(|origin| origin.node() != node);
@@ -141,8 +142,11 @@ fn apply_event(
         Event::Resigned { federation, federate, lost } => {
             let execution = executions.get_mut(&federation)?;
             execution.roster.remove(&federate.handle);
-            if lost {
+            // Its node may die before the removals of its objects have got out.
+            if lost || federate.condition == Condition::Lost {
                 execution.trade.lost.insert(federate.handle, federate.resign_action);
+            }
+            if lost {
                 // One shard counts and reports it, so that the sum over nodes is true.
                 let first =
                     execution.hosts.iter().find(|host| host.node() != federate.shard.node());

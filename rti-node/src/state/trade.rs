@@ -33,7 +33,7 @@ pub struct Trade {
     pub leaving: BTreeMap<FederateHandle, (ResignAction, Instant)>,
     /// Nodes that have gone and whose succession is yet to start.
     pub gone: Vec<NodeId>,
-    /// The directive of each federate that was lost with its node.
+    /// The directive of each federate that was lost.
     pub lost: BTreeMap<FederateHandle, ResignAction>,
     pub removals: Removals,
     pub lost_count: u64,

@@ -293,6 +293,19 @@ fn events_are_kept_until_every_node_has_seen_them() {
     assert!(size(&machine) < before * 2 / 3, "the second copy of the model is dropped");
 }
 
+#[test]
+fn a_new_node_is_told_of_all_that_were_gone_before_it() {
+    let mut machine = Story::new().machine;
+    (3..=6).for_each(|node| _ = machine.apply(register(10 + node, "east", node as u16)));
+    [1, 3, 4, 6].into_iter().for_each(|node| _ = machine.apply(Input::Gone(NodeId(node))));
+    machine.apply(register(17, "east", 7));
+
+    let mut told = machine.welcome(NodeId(7)).1;
+    told.retain(|event| matches!(event, Event::NodesGone(_)));
+    let runs = [(1, 1), (3, 4), (6, 6)];
+    assert_eq!(told, runs.map(|(first, last)| Event::NodesGone(NodeId(first)..=NodeId(last))));
+}
+
 /// Runs a command on the world alone, since a snapshot at each step of a flood would take too long.
 fn execute(world: &mut World, command: Command) {
     world.execute(command, &mut Vec::new()).unwrap();

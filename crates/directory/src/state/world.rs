@@ -43,7 +43,13 @@ type Executed = Result<(Outcome, Option<Undo>), Refusal>;
 impl World {
     /// The events that bring a new node up to date.
     pub fn describe(&self) -> Vec<Event> {
-        let mut events = self.nodes.values().cloned().map(Event::NodeJoined).collect();
+        let mut events = Vec::from_iter(self.nodes.values().cloned().map(Event::NodeJoined));
+        let mut first = 1;
+        for live in self.nodes.keys().map(|node| node.0).chain([self.nodes_given + 1]) {
+            events
+                .extend((first < live).then(|| Event::NodesGone(NodeId(first)..=NodeId(live - 1))));
+            first = live + 1;
+        }
         self.federations.values().for_each(|federation| federation.describe(&mut events));
         events
     }

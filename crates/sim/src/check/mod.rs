@@ -40,7 +40,12 @@ impl Checker {
 
     pub fn add_federate(&mut self, node: NodeId) -> Who {
         let deaf_to = self.record.fenced.clone();
-        self.record.members.push(Member { node, stage: Stage::Joining, deaf_to });
+        self.record.members.push(Member {
+            node,
+            stage: Stage::Joining,
+            deaf_to,
+            unconfirmed: None,
+        });
         self.objects.views.push(Default::default());
         self.clocks.push(Clock::default());
         self.clocks.len() - 1
@@ -65,6 +70,7 @@ impl Checker {
                 let event = (integer(time), who, numbers::<1>(tag)[0]);
                 let owed = record.live().filter(|&other| messages.is_owed(other, who));
                 owed.for_each(|other| clocks[other].owe(event));
+                record.members[who].unconfirmed = Some(event.2);
             }
             Call::EnableTimeRegulation { .. } => clocks[who].is_timed = true,
             Call::TimeAdvanceRequest { time } | Call::NextMessageRequest { time } => {
@@ -103,6 +109,7 @@ impl Checker {
                 record.by_handle.insert(joined.federate_handle, who);
                 record.members[who].stage = Stage::Joined;
             }
+            (Call::SendInteractionWithTime { .. }, _) => record.members[who].unconfirmed = None,
             (Call::ResignFederationExecution { .. }, _) => {
                 record.members[who].stage = Stage::Resigned
             }

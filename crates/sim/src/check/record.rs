@@ -67,6 +67,8 @@ pub struct Member {
     pub stage: Stage,
     /// The nodes that had been declared gone before it asked to join.
     pub deaf_to: BTreeSet<NodeId>,
+    /// The number of its timestamped message whose call has not succeeded, if there is one.
+    pub unconfirmed: Option<u64>,
 }
 
 #[derive(Default)]

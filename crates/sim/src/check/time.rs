@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::record::{Discord, Record, Rule, Who};
+use super::record::{Discord, Member, Record, Rule, Stage, Who};
 
 /// Every timed federate asks for this at the end, and must get it.
 pub const END_OF_TIME: i64 = 1_000_000;
@@ -60,10 +60,12 @@ impl Clock {
         let detail = format_args!("was granted {time} at {before}, having asked for {asked:?}");
         record.require(who, Rule::Time, time >= before && Some(time) <= asked, detail);
         (self.time, self.floor) = (time, time + 1);
-        for (due, sender, _) in self.owed.extract_if(.., |event| event.0 <= time) {
+        for (due, sender, number) in self.owed.extract_if(.., |event| event.0 <= time) {
             let detail =
                 format_args!("was granted {time} without federate {sender}'s event at {due}");
-            record.require(who, Rule::Time, record.has_lost_node(sender), detail);
+            let Member { stage, unconfirmed, .. } = record.members[sender];
+            let is_unsent = stage == Stage::Lost && unconfirmed == Some(number);
+            record.require(who, Rule::Time, is_unsent || record.has_lost_node(sender), detail);
         }
     }
 
