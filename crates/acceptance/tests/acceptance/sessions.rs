@@ -135,6 +135,21 @@ fn a_resume_with_no_sequence_number_is_given_what_it_missed() {
 }
 
 #[test]
+fn a_resume_that_needs_more_than_was_kept_is_refused() {
+    let cluster = Cluster::lone("--resume-buffer 1KiB");
+    let node = &cluster["node"];
+    let (mut wire, _) = Wire::open(node);
+    let mut answered = Vec::new();
+    for number in 1..=20 {
+        wire.call(number, Call::Connect);
+        answered.push(wire.receive().0);
+    }
+    let mut again = Wire::connect(node, wire.session);
+    again.send(NONE, RESUME, [answered[0], 1].map(u32::to_be_bytes).as_flattened());
+    assert_eq!(again.receive().1[..4], 2u32.to_be_bytes(), "no longer buffered");
+}
+
+#[test]
 fn a_session_over_the_limit_is_refused_until_another_ends() {
     let cluster = Cluster::lone("--shards 2 --max-sessions 2");
     let ([_a, b], node) = (cluster.federation().join(["a", "b"]), &cluster["node"]);

@@ -9,8 +9,9 @@ use serde::{Deserialize, Serialize};
 use super::over_limit;
 use crate::vocabulary::Refusal;
 
-/// Smaller in tests, since the real number takes gigabytes.
+/// Both are smaller in tests, since the real numbers take gigabytes.
 const NAMES_MAX: usize = if cfg!(test) { 1000 } else { 16 << 20 };
+const BYTES_MAX: usize = if cfg!(test) { 100_000 } else { 1 << 30 };
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(crate) enum Holder {
@@ -27,6 +28,9 @@ pub(crate) struct Names {
     by_holder: ByHolder,
     #[serde(skip)]
     holders: BTreeMap<Arc<str>, Holder>,
+    /// Of all names.
+    #[serde(skip)]
+    bytes: usize,
 }
 
 impl From<ByHolder> for Names {
@@ -35,7 +39,7 @@ impl From<ByHolder> for Names {
         for (&holder, names) in &by_holder {
             holders.extend(names.iter().map(|name| (name.clone(), holder)));
         }
-        Self { by_holder, holders }
+        Self { by_holder, bytes: holders.keys().map(|name| name.len()).sum(), holders }
     }
 }
 
@@ -46,6 +50,9 @@ impl Names {
         }
         if self.holders.len() + names.len() > NAMES_MAX {
             return Err(over_limit(NAMES_MAX, "reserved names in a federation"));
+        }
+        if self.bytes + names.iter().map(String::len).sum::<usize>() > BYTES_MAX {
+            return Err(over_limit(BYTES_MAX, "bytes of reserved names in a federation"));
         }
         names.iter().for_each(|name| self.insert(holder, name));
         Ok(())
@@ -59,12 +66,14 @@ impl Names {
         let holder = self.holders.remove(name);
         if let Some(names) = holder.and_then(|holder| self.by_holder.get_mut(&holder)) {
             names.remove(name);
+            self.bytes -= name.len();
         }
     }
 
     pub fn release_all(&mut self, holder: Holder) {
         for name in self.by_holder.remove(&holder).unwrap_or_default() {
             self.holders.remove(&name);
+            self.bytes -= name.len();
         }
     }
 
@@ -81,6 +90,7 @@ impl Names {
     fn insert(&mut self, holder: Holder, name: &str) {
         let name = Arc::<str>::from(name);
         self.by_holder.entry(holder).or_default().insert(name.clone());
-        self.holders.insert(name, holder);
+        let bytes = name.len();
+        self.bytes += if self.holders.insert(name, holder).is_none() { bytes } else { 0 };
     }
 }

@@ -11,10 +11,23 @@ use super::over_limit;
 use crate::vocabulary::{Event, PointStatus, Refusal};
 
 const POINTS_MAX: usize = 65_536;
+/// A federate that joins is sent all labels and tags in one message.
+const BYTES_MAX: usize = 32 << 20;
 
-/// By label.
 #[derive(Default, Serialize, Deserialize)]
-pub(crate) struct Points(BTreeMap<String, Point>);
+#[serde(from = "BTreeMap<String, Point>")]
+pub(crate) struct Points {
+    by_label: BTreeMap<String, Point>,
+    /// Of all labels and tags.
+    #[serde(skip)]
+    bytes: usize,
+}
+
+impl From<BTreeMap<String, Point>> for Points {
+    fn from(by_label: BTreeMap<String, Point>) -> Self {
+        Self { bytes: by_label.iter().map(|(label, point)| point.bytes(label)).sum(), by_label }
+    }
+}
 
 #[derive(Default, Serialize, Deserialize)]
 pub(crate) struct Point {
@@ -40,11 +53,15 @@ impl Point {
             if is_for_everyone { joined.collect() } else { members.into_iter().collect() };
         Self { registrar, tag, is_for_everyone, waiting, ..Self::default() }
     }
+
+    fn bytes(&self, label: &str) -> usize {
+        label.len() + self.tag.len()
+    }
 }
 
 impl Points {
     pub fn contains(&self, label: &str) -> bool {
-        self.0.contains_key(label)
+        self.by_label.contains_key(label)
     }
 
     pub fn describe(&self) -> Vec<PointStatus> {
@@ -53,7 +70,7 @@ impl Points {
             let achieved = point.achieved.keys().map(|&it| (it, true));
             PointStatus { label: label.clone(), members: waiting.chain(achieved).collect() }
         };
-        self.0.iter().map(status).collect()
+        self.by_label.iter().map(status).collect()
     }
 
     /// Adds a point whose label is free, and gives its announcement.
@@ -63,23 +80,31 @@ impl Points {
         label: String,
         point: Point,
     ) -> Result<Event, Refusal> {
-        if self.0.len() >= POINTS_MAX {
+        if self.by_label.len() >= POINTS_MAX {
             return Err(over_limit(POINTS_MAX, "pending synchronization points"));
         }
+        if self.bytes + point.bytes(&label) > BYTES_MAX {
+            return Err(over_limit(BYTES_MAX, "bytes of pending synchronization points"));
+        }
+        self.bytes += point.bytes(&label);
         let (tag, to) = (point.tag.clone(), point.waiting.iter().copied().collect());
-        self.0.insert(label.clone(), point);
+        self.by_label.insert(label.clone(), point);
         Ok(Event::PointAnnounced { federation, label, tag, to })
     }
 
     /// Returns whether `registrar` had such a point.
     pub fn withdraw(&mut self, registrar: FederateHandle, label: &str) -> bool {
-        let is_own = self.0.get(label).is_some_and(|point| point.registrar == registrar);
-        is_own && self.0.remove(label).is_some()
+        let is_own = self.by_label.get(label).is_some_and(|point| point.registrar == registrar);
+        if is_own && let Some(point) = self.by_label.remove(label) {
+            self.bytes -= point.bytes(label);
+        }
+        is_own
     }
 
     /// Puts a saved federate back into one of its points.
     pub fn restore(&mut self, label: String, member: FederateHandle, is_achieved: bool) {
-        let point = self.0.entry(label).or_default();
+        self.bytes += if self.contains(&label) { 0 } else { label.len() };
+        let point = self.by_label.entry(label).or_default();
         point.waiting.extend((!is_achieved).then_some(member));
         point.achieved.extend(is_achieved.then_some((member, true)));
     }
@@ -92,7 +117,7 @@ impl Points {
         success: bool,
         (shard, mark): (ShardId, u64),
     ) -> Result<bool, Refusal> {
-        let point = self.0.get_mut(label).ok_or(Refusal::NotAnnounced)?;
+        let point = self.by_label.get_mut(label).ok_or(Refusal::NotAnnounced)?;
         if !point.waiting.remove(&member) {
             return Err(Refusal::NotAnnounced);
         }
@@ -108,7 +133,7 @@ impl Points {
         joiner: FederateHandle,
         events: &mut Vec<Event>,
     ) {
-        for (label, point) in self.0.iter_mut().filter(|(_, point)| point.is_for_everyone) {
+        for (label, point) in self.by_label.iter_mut().filter(|(_, point)| point.is_for_everyone) {
             point.waiting.insert(joiner);
             let (label, tag) = (label.clone(), point.tag.clone());
             events.push(Event::PointAnnounced { federation, label, tag, to: vec![joiner] });
@@ -116,7 +141,7 @@ impl Points {
     }
 
     pub fn handle_resigned(&mut self, member: FederateHandle) {
-        for point in self.0.values_mut() {
+        for point in self.by_label.values_mut() {
             point.waiting.remove(&member);
             point.achieved.remove(&member);
         }
@@ -124,14 +149,15 @@ impl Points {
 
     /// No one could ever pass the mark of a shard that is gone.
     pub fn handle_node_gone(&mut self, node: NodeId) {
-        for point in self.0.values_mut() {
+        for point in self.by_label.values_mut() {
             point.marks.retain(|shard, _| shard.node() != node);
         }
     }
 
     /// Closes the points that wait for no one.
     pub fn complete(&mut self, federation: FederationId, events: &mut Vec<Event>) {
-        let complete = self.0.extract_if(.., |_, point| point.waiting.is_empty());
+        let complete = self.by_label.extract_if(.., |_, point| point.waiting.is_empty());
+        let complete = complete.inspect(|(label, point)| self.bytes -= point.bytes(label));
         for (label, point) in complete.filter(|(_, point)| !point.achieved.is_empty()) {
             let failed = point.achieved.iter().filter(|(_, success)| !**success);
             events.push(Event::PointSynchronized {

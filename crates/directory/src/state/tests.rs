@@ -351,6 +351,34 @@ fn a_name_past_the_limit_is_refused() {
 }
 
 #[test]
+fn a_byte_of_points_past_the_limit_is_refused_until_one_is_over() {
+    let mut story = Story::new();
+    let (federate, tag) = (story.join(EAST, "a"), Bytes::from(vec![0; (16 << 20) - 2]));
+    let register = |label: &str, tag: &Bytes| {
+        let (label, tag) = (label.into(), tag.clone());
+        Command::RegisterPoint { federation: CITY, federate, label, tag, members: None }
+    };
+    assert_eq!(story.run(EAST, register("go", &tag)), DONE);
+    let world = &mut story.machine.world;
+    execute(world, register("on", &tag));
+    assert_refused(world, register("!", &Bytes::new()), "33554432 bytes of pending");
+    execute(world, achieve(federate, true, 0));
+    execute(world, register("up", &tag));
+}
+
+#[test]
+fn a_byte_of_names_past_the_limit_is_refused_until_one_is_free() {
+    let mut story = Story::new();
+    let ([a, b], long) = (["a", "b"].map(|name| story.join(EAST, name)), "x".repeat(99_999));
+    assert_eq!(story.run(EAST, reserve(a, &[&long, "y"])), DONE);
+    let world = &mut story.machine.world;
+    assert_refused(world, reserve(b, &["z"]), "100000 bytes of reserved names");
+    execute(world, Command::Resign { federation: CITY, federate: a, keep_names: vec!["y".into()] });
+    execute(world, reserve(b, &[&long]));
+    assert_refused(world, reserve(b, &["z"]), "100000 bytes of reserved names");
+}
+
+#[test]
 fn a_byte_of_models_past_the_limit_is_refused() {
     let world = &mut Story::new().machine.world;
     let held =
