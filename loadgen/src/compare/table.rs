@@ -62,6 +62,9 @@ impl fmt::Display for Table<'_> {
             };
             let verdict = |is_met: bool| if is_met { "met" } else { "**missed**" };
             let target = match (target, held) {
+                (Target::AtLeast(it), Some(held)) if it >= 1000.0 => {
+                    format!("≥ {}: {}", rounded(it), verdict(held >= it))
+                }
                 (Target::AtLeast(it), Some(held)) => format!("≥ {it}: {}", verdict(held >= it)),
                 (Target::AtMost(it), Some(held)) => format!("≤ {it}: {}", verdict(held <= it)),
                 _ => String::new(),
