@@ -296,8 +296,8 @@ fn events_are_kept_until_every_node_has_seen_them() {
 #[test]
 fn a_new_node_is_told_of_all_that_were_gone_before_it() {
     let mut machine = Story::new().machine;
-    (3..=6).for_each(|node| _ = machine.apply(register(10 + node, "east", node as u16)));
-    [1, 3, 4, 6].into_iter().for_each(|node| _ = machine.apply(Input::Gone(NodeId(node))));
+    (3..=6).for_each(|node| machine.apply(register(10 + node, "east", node as u16)));
+    [1, 3, 4, 6].into_iter().for_each(|node| machine.apply(Input::Gone(NodeId(node))));
     machine.apply(register(17, "east", 7));
 
     let mut told = machine.welcome(NodeId(7)).1;
