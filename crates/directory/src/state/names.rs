@@ -11,7 +11,7 @@ use crate::vocabulary::Refusal;
 
 /// Both are smaller in tests, since the real numbers take gigabytes.
 const NAMES_MAX: usize = if cfg!(test) { 1000 } else { 16 << 20 };
-const BYTES_MAX: usize = if cfg!(test) { 100_000 } else { 1 << 30 };
+const BYTES_MAX: usize = if cfg!(test) { 1_000_000 } else { 1 << 30 };
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(crate) enum Holder {

@@ -369,13 +369,13 @@ fn a_byte_of_points_past_the_limit_is_refused_until_one_is_over() {
 #[test]
 fn a_byte_of_names_past_the_limit_is_refused_until_one_is_free() {
     let mut story = Story::new();
-    let ([a, b], long) = (["a", "b"].map(|name| story.join(EAST, name)), "x".repeat(99_999));
+    let ([a, b], long) = (["a", "b"].map(|name| story.join(EAST, name)), "x".repeat(999_999));
     assert_eq!(story.run(EAST, reserve(a, &[&long, "y"])), DONE);
     let world = &mut story.machine.world;
-    assert_refused(world, reserve(b, &["z"]), "100000 bytes of reserved names");
+    assert_refused(world, reserve(b, &["z"]), "1000000 bytes of reserved names");
     execute(world, Command::Resign { federation: CITY, federate: a, keep_names: vec!["y".into()] });
     execute(world, reserve(b, &[&long]));
-    assert_refused(world, reserve(b, &["z"]), "100000 bytes of reserved names");
+    assert_refused(world, reserve(b, &["z"]), "1000000 bytes of reserved names");
 }
 
 #[test]
