@@ -27,6 +27,7 @@ const GRAVITY: f64 = 9.81;
 const ARENA: f64 = 30_000.0;
 /// Each takes 80 bytes.
 const STATES_MAX: f64 = 25e6;
+const MISSILES_MAX: f64 = 1e6;
 
 /// One missile: its target, and the steps during which it is in flight.
 #[derive(Clone, Debug)]
@@ -51,10 +52,14 @@ impl Sky {
             let product = "--entities times --hz times --duration";
             return Err(format!("{product} is over {STATES_MAX}: lower one of them").into());
         }
+        let count = (aircraft as f64 * seconds / MISSILE_INTERVAL_SECONDS).ceil();
+        if count > MISSILES_MAX {
+            let cause = format!("the fight has over {MISSILES_MAX} missiles");
+            return Err(format!("{cause}: lower --entities or --duration").into());
+        }
         let (steps, mut random) = (steps as usize, SmallRng::seed_from_u64(seed));
         let tracks = (0..aircraft).map(|_| fly(steps, hz.recip(), &mut random)).collect();
-        let count = (aircraft as f64 * seconds / MISSILE_INTERVAL_SECONDS).ceil() as usize;
-        let flight = (MISSILE_FLIGHT_SECONDS * hz).ceil() as usize;
+        let (count, flight) = (count as usize, (MISSILE_FLIGHT_SECONDS * hz).ceil() as usize);
         // Aircraft are fired at in turn, so none has two missiles after it.
         let attacks = (0..count).map(|nth| {
             let launch = nth * steps / count;
@@ -144,6 +149,15 @@ fn fly(steps: usize, seconds: f64, random: &mut SmallRng) -> Vec<Spatial> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_long_fight_of_few_steps_is_refused_for_its_missiles() {
+        let error = Sky::new(1000, 1e-4, Duration::from_secs(120_001), 1).err().unwrap();
+        assert_eq!(
+            error.to_string(),
+            "the fight has over 1000000 missiles: lower --entities or --duration"
+        );
+    }
 
     /// Rates that did not fit the track would make every threshold look bad.
     #[test]
