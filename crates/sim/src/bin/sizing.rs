@@ -2,11 +2,11 @@
 
 use std::alloc::System;
 
-use cap::Cap;
 use sim::scale::{Measures, Shape, measure};
+use stats_alloc::{INSTRUMENTED_SYSTEM, StatsAlloc};
 
 #[global_allocator]
-static ALLOCATOR: Cap<System> = Cap::new(System, usize::MAX);
+static ALLOCATOR: &StatsAlloc<System> = &INSTRUMENTED_SYSTEM;
 
 /// Sites, nodes at each, and the entities of each node near the probe and far from it.
 const ROWS: [(usize, usize, u32, u32); 7] = [
@@ -19,6 +19,11 @@ const ROWS: [(usize, usize, u32, u32); 7] = [
     (16, 20, 400, 400),
 ];
 
+fn heap_bytes() -> usize {
+    let stats = ALLOCATOR.stats();
+    stats.bytes_allocated - stats.bytes_deallocated
+}
+
 fn main() {
     println!(
         "| Sites | Nodes | Entities | Probe's own | Objects held | Summary boxes | Node, idle | \
@@ -28,7 +33,7 @@ fn main() {
     for (sites, nodes_per_site, entities_near, entities_far) in ROWS {
         let shape = Shape { sites, nodes_per_site, entities_near, entities_far };
         let Measures { entities, objects_held, summary_boxes, idle, roving, memory } =
-            measure(shape, || ALLOCATOR.allocated());
+            measure(shape, heap_bytes);
         let [node, router] = [0, 1].map(|at| {
             let (idle, roving) = (idle[at] as f64 / 1e3, roving[at] as f64 / 1e3);
             format!("{idle:.1} kB/s | {roving:.1} kB/s | {:.1} MiB", memory[at] as f64 / 1048576.0)
