@@ -44,4 +44,4 @@ pub use port::{Hop, Port, PortEvent, PortSettings};
 pub use roll::Roll;
 pub use route::{Clause, Route, RouteBuffer, RouteTemplate};
 pub use router::{Router, RouterEvent, RouterSettings, Sender};
-pub use summary::{Interest, Kind, Topic, Want};
+pub use summary::{Interest, Kind, Shift, Topic, Want};

@@ -18,7 +18,7 @@ use crate::message::{Frame, Message};
 use crate::origin::Origin;
 use crate::roll::Gone;
 use crate::route::{Route, RouteBuffer};
-use crate::summary::{Delta, Interest, Kind, Summarizer, Topic, Want};
+use crate::summary::{Delta, Interest, Kind, Shift, Summarizer, Topic, Want};
 use crate::table::{Edit, Table};
 
 /// The shard's own summary is in its table too, in this slot.
@@ -52,11 +52,11 @@ pub enum Hop {
 #[derive(Debug)]
 pub enum PortEvent {
     /// Some peer began or ceased to want this.
-    Changed(Interest),
+    Changed(Shift),
     /// A shard behind the peer in this slot wants this anew, and knows nothing of it yet.
-    Wanted(u32, Interest),
+    Wanted(u32, Shift),
     /// This shard's own summary may no longer cover this.
-    Abandoned(Interest),
+    Abandoned(Shift),
     /// The first reliable record for the [full](Port::full) peer in this slot has been given up.
     Lost(u32),
     /// That peer is within reach again. What is sent from now on follows the gap.
@@ -325,7 +325,7 @@ impl Port {
             return;
         }
         for Edit { before, after, .. } in self.table.apply(OWN_SLOT, &delta) {
-            let lost = before.iter().flat_map(|before| before.without(after.as_ref()));
+            let lost = before.and_then(|before| before.without(after.as_ref()));
             self.events.extend(lost.map(PortEvent::Abandoned));
         }
         let me = self.address().shard;
@@ -398,14 +398,14 @@ impl Port {
         // A probe is answered last, after all that the rest of the delta causes.
         let (probes, wanted): (Vec<_>, Vec<_>) =
             delta.fresh().partition(|it| matches!(it.topic, Topic::Probe { .. }));
-        let fresh = wanted.into_iter().chain(probes).cloned();
-        self.events.extend(fresh.map(|interest| PortEvent::Wanted(slot, interest)));
+        let fresh = wanted.into_iter().chain(probes);
+        self.events.extend(fresh.map(|shift| PortEvent::Wanted(slot, shift)));
     }
 
     fn report(&mut self, edits: &[Edit]) {
         for Edit { before, after, .. } in edits {
-            let lost = before.iter().flat_map(|it| it.without(after.as_ref()));
-            let gained = after.iter().flat_map(|it| it.without(before.as_ref()));
+            let lost = before.iter().filter_map(|it| it.without(after.as_ref()));
+            let gained = after.iter().filter_map(|it| it.without(before.as_ref()));
             self.events.extend(lost.chain(gained).map(PortEvent::Changed));
         }
     }

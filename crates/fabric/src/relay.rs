@@ -16,7 +16,7 @@ use crate::inbox::{Arrival, Continuity};
 use crate::message::Ack;
 use crate::roll::Roll;
 use crate::route::Route;
-use crate::summary::{Delta, Interest, Summarizer};
+use crate::summary::{Delta, Shift, Summarizer};
 use crate::table::{Edit, Table};
 
 #[derive(Debug)]
@@ -28,7 +28,7 @@ pub(crate) struct Relay {
     /// The children whose summaries have come. A record may name one before that.
     heard: BTreeSet<Peer>,
     summarizer: Summarizer,
-    fresh: Vec<Interest>,
+    fresh: Vec<Shift>,
     streams: BTreeMap<ShardId, Stream>,
     /// Origins whose merged acknowledgement may have moved.
     touched: BTreeSet<ShardId>,
@@ -102,7 +102,7 @@ impl Relay {
         let slot = self.children.enrol(child);
         let edits = self.children.apply(slot, delta);
         self.summarize(slot, edits);
-        self.fresh.extend(delta.fresh().cloned());
+        self.fresh.extend(delta.fresh());
     }
 
     /// Forgets the nodes that are gone, as origins and as children.

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use handles::FederationId;
-use interest::{Change, Comfort, Cover, IdSet, Member, Policy, Region};
+use interest::{Change, Comfort, Cover, Fringe, IdSet, Member, Policy, Region};
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 use slab::Slab;
@@ -81,16 +81,23 @@ pub struct Interest {
 }
 
 impl Interest {
-    /// Pieces that cover what `self` wants and `other` does not.
-    pub(crate) fn without(&self, other: Option<&Self>) -> Vec<Self> {
-        match other {
-            Some(other) if (other.federation, &other.topic) == (self.federation, &self.topic) => {
-                let pieces = self.region.without(&other.region).into_iter();
-                pieces.map(|region| Self { region, ..self.clone() }).collect()
-            }
-            _ => vec![self.clone()],
-        }
+    /// What `self` wants and `other` does not, if there can be anything.
+    pub(crate) fn without(&self, other: Option<&Self>) -> Option<Shift> {
+        let alike = other.filter(|it| (it.federation, &it.topic) == (self.federation, &self.topic));
+        let fringe = Fringe::new(&self.region, alike.map(|it| &it.region))?;
+        Some(Shift { federation: self.federation, topic: self.topic.clone(), fringe })
     }
+}
+
+/// What one box of a summary has gained or lost.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Shift {
+    /// The federation in which it is, or was, wanted.
+    pub federation: FederationId,
+    /// What.
+    pub topic: Topic,
+    /// The regions for which that has changed.
+    pub fringe: Fringe,
 }
 
 /// A change in a summary.
@@ -101,13 +108,13 @@ pub(crate) struct Delta {
     pub boxes: Vec<(u32, Option<Interest>)>,
     /// What some shard behind the peer wants anew, and must be told the objects of. A summary's
     /// boxes do not show it when another shard wanted the same already.
-    pub fresh: Vec<Interest>,
+    pub fresh: Vec<Shift>,
 }
 
 impl Delta {
-    pub fn fresh(&self) -> impl Iterator<Item = &Interest> {
+    pub fn fresh(&self) -> impl Iterator<Item = Shift> {
         let all = self.boxes.iter().filter(|_| self.is_snapshot).flat_map(|(_, it)| it);
-        self.fresh.iter().chain(all)
+        self.fresh.iter().cloned().chain(all.filter_map(|it| it.without(None)))
     }
 }
 
@@ -198,7 +205,7 @@ impl Summarizer {
         for (id, interest) in std::mem::take(&mut self.unsent) {
             let before = self.sent.0.get(&id);
             if before != interest.as_ref() {
-                delta.fresh.extend(interest.iter().flat_map(|it| it.without(before)));
+                delta.fresh.extend(interest.as_ref().and_then(|it| it.without(before)));
                 delta.boxes.push((id, interest));
             }
         }

@@ -11,6 +11,7 @@ use slab::Slab;
 use smallvec::SmallVec;
 
 use crate::arena::Arena;
+use crate::fringe::Fringe;
 use crate::grid::{Entry, Grid, Rectangle};
 use crate::region::{Dimension, Range, Region};
 
@@ -202,14 +203,29 @@ impl<T: Copy> Index<T> {
 
     /// Calls `found` once with the value of each region that overlaps `region`.
     #[inline]
-    pub fn search(&self, region: &Region, mut found: impl FnMut(T)) {
-        if !self.everywhere.is_empty() {
+    pub fn search(&self, region: &Region, found: impl FnMut(T)) {
+        self.search_except(region, None, found);
+    }
+
+    /// Calls `found` at least once with the value of each region that `fringe` holds.
+    pub fn search_fringe(&self, fringe: &Fringe, mut found: impl FnMut(T)) {
+        for piece in fringe.pieces() {
+            self.search_except(&piece, fringe.except.as_ref(), &mut found);
+        }
+    }
+
+    #[inline(always)]
+    fn search_except(&self, region: &Region, except: Option<&Region>, mut found: impl FnMut(T)) {
+        if !self.everywhere.is_empty() && except.is_none() {
             self.everywhere.iter().for_each(|(_, &value)| found(value));
         }
         for (at, space) in &self.spaces {
             let Some(area) = space.project(region) else { continue };
+            let hole = except.and_then(|it| Some((it, space.project(it)?)));
             let mut report = |number: u32, entry: &Entry<T>| {
-                if !space.is_deep() || self.deep[&number].overlaps(region) {
+                let agrees = |it: &Region| !space.is_deep() || self.deep[&number].overlaps(it);
+                let is_excepted = |(it, area)| entry.rectangle.meets(&area) && agrees(it);
+                if agrees(region) && !hole.is_some_and(is_excepted) {
                     found(entry.value);
                 }
             };

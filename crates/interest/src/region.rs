@@ -131,7 +131,7 @@ impl Region {
 
     /// Boxes that together cover what `self` has and `other` lacks: whatever overlaps `self`
     /// and not `other` overlaps one of them.
-    pub fn without(&self, other: &Self) -> SmallVec<[Self; 4]> {
+    pub(crate) fn without(&self, other: &Self) -> SmallVec<[Self; 4]> {
         let mut pieces = SmallVec::new();
         if !self.has_dimensions_of(other) || !self.overlaps(other) {
             pieces.push(self.clone());

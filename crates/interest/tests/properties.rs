@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use interest::{Change, Comfort, Cover, Dimension, IdSet, Index, Policy, Range, Region};
+use interest::{Change, Comfort, Cover, Dimension, Fringe, IdSet, Index, Policy, Range, Region};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
@@ -134,12 +134,23 @@ proptest! {
     }
 
     #[test]
-    fn what_a_move_gains_lies_in_the_difference(
-        old in region(), new in region(), probes in prop::collection::vec(region(), 200),
+    fn a_fringe_is_exactly_what_a_move_gains(
+        moves in prop::collection::vec((region(), region(), 0..40u32), 20),
+        held in prop::collection::vec(region(), 1..400),
     ) {
-        let pieces = new.without(&old);
-        for probe in probes.iter().filter(|it| oracle(it, &new) && !oracle(it, &old)) {
-            prop_assert!(pieces.iter().any(|piece| oracle(piece, probe)));
+        let mut index = Index::default();
+        held.iter().enumerate().for_each(|(value, region)| _ = index.insert(region.clone(), value));
+        for (old, far, margin) in moves {
+            let near = old.widened(|_| margin);
+            for (old, new) in [(&old, &far), (&old, &near), (&near, &old)] {
+                let (fringe, mut found) = (Fringe::new(new, Some(old)), BTreeSet::new());
+                fringe.iter().for_each(|it| index.search_fringe(it, |value| _ = found.insert(value)));
+                for (value, region) in held.iter().enumerate() {
+                    let is_gained = oracle(region, new) && !oracle(region, old);
+                    prop_assert_eq!(found.contains(&value), is_gained);
+                    prop_assert_eq!(fringe.iter().any(|it| it.holds(region)), is_gained);
+                }
+            }
         }
     }
 

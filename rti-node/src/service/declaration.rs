@@ -92,8 +92,12 @@ pub fn unpublish_attributes(
         rest => drop(publications.attributes.insert(class.0, rest)),
     }
     announce(execution, outside, seat, class.0);
-    let mut keys =
-        execution.objects.search(&execution.model, class.0, &dropped, &[Region::everything()]);
+    let mut keys = execution.objects.search(
+        &execution.model,
+        class.0,
+        &dropped,
+        &[Region::everything().into()],
+    );
     keys.retain(|&key| execution.objects[key].watcher(seat).is_some_and(|it| it.class == class.0));
     keys.into_iter().for_each(|key| {
         trade::disown(execution, outside, key, seat, &dropped, Release::Unconditional)

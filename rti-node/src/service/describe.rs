@@ -3,7 +3,7 @@
 //! A shard holds exactly those parts of others' objects that its own summary covers. An origin
 //! routes each change by where the object was and where it is, so a holder also hears of it leaving.
 
-use fabric::{Interest, Kind, Reliability, Topic, Want};
+use fabric::{Kind, Reliability, Shift, Topic, Want};
 use handles::{FederateHandle, ObjectInstanceHandle, ShardId};
 use interest::{IdSet, Region};
 use smallvec::SmallVec;
@@ -41,9 +41,9 @@ pub fn change(
 }
 
 /// A peer began or ceased to want something.
-pub fn handle_changed(execution: &mut Execution, outside: &mut Outside, interest: &Interest) {
+pub fn handle_changed(execution: &mut Execution, outside: &mut Outside, shift: &Shift) {
     execution.is_advice_stale = true;
-    for key in concerned(execution, interest, |part| part.local().is_some()) {
+    for key in concerned(execution, shift, |part| part.local().is_some()) {
         let before = reach(&execution.objects[key]);
         find_reach(execution, outside, key);
         let object = &execution.objects[key];
@@ -60,7 +60,7 @@ pub fn handle_wanted(
     execution: &mut Execution,
     outside: &mut Outside,
     slot: u32,
-    wanted: &Interest,
+    wanted: &Shift,
 ) -> Vec<ObjectKey> {
     let mut keys = concerned(execution, wanted, |part| part.local().is_some());
     keys.retain(|&key| execution.objects[key].handle != object_of(FEDERATION));
@@ -83,8 +83,8 @@ pub fn send_afresh(execution: &mut Execution, outside: &mut Outside, key: Object
 }
 
 /// This shard's summary has shrunk, so peers no longer keep it told of what lay there.
-pub fn handle_abandoned(execution: &mut Execution, outside: &mut Outside, interest: &Interest) {
-    for key in concerned(execution, interest, |part| part.remote().is_some()) {
+pub fn handle_abandoned(execution: &mut Execution, outside: &mut Outside, shift: &Shift) {
+    for key in concerned(execution, shift, |part| part.remote().is_some()) {
         let Execution { id, objects, model, .. } = execution;
         let object = &objects[key];
         let lineage = &model.class(Kind::Objects, object.class).lineage;
@@ -212,23 +212,18 @@ fn settle_rivals(
     objects.retain_parts(key, |part| !part.attributes.is_empty());
 }
 
-/// The objects with a part that `is_chosen` and that `interest` may touch.
-fn concerned(
-    execution: &Execution,
-    interest: &Interest,
-    is_chosen: fn(&Part) -> bool,
-) -> Vec<ObjectKey> {
-    let Topic::Class { kind: Kind::Objects, class, want: Want { members, .. } } = &interest.topic
+/// The objects with a part that `is_chosen` and that `shift` touches.
+fn concerned(execution: &Execution, shift: &Shift, is_chosen: fn(&Part) -> bool) -> Vec<ObjectKey> {
+    let Topic::Class { kind: Kind::Objects, class, want: Want { members, .. } } = &shift.topic
     else {
         return Vec::new();
     };
     let Execution { objects, model, .. } = execution;
-    let mut keys = objects.search(model, *class, members, std::slice::from_ref(&interest.region));
+    let mut keys = objects.search(model, *class, members, std::slice::from_ref(&shift.fringe));
     keys.retain(|&key| {
         objects[key].parts.iter().filter(|it| is_chosen(it)).any(|part| {
-            let overlaps = |region: Region| region.overlaps(&interest.region);
             part.attributes.intersects(members)
-                && objects.regions(&objects[key], part).any(overlaps)
+                && objects.regions(&objects[key], part).any(|it| shift.fringe.holds(&it))
         })
     });
     keys

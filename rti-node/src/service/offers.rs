@@ -3,7 +3,7 @@
 //! An offer goes to the shards that publish the class, which keep it until it is withdrawn. So a
 //! federate that publishes or discovers later is shown it too, and each is shown it once.
 
-use fabric::{Interest, Kind, Reliability, Topic};
+use fabric::{Kind, Reliability, Shift, Topic};
 use fedpro::Callback;
 use handles::{FederateHandle, ObjectInstanceHandle};
 use interest::{IdSet, Region};
@@ -55,7 +55,7 @@ pub fn post_again(
     execution: &mut Execution,
     outside: &mut Outside,
     slot: u32,
-    wanted: &Interest,
+    wanted: &Shift,
     described: &[ObjectKey],
 ) {
     let Execution { objects, trade, .. } = &*execution;

@@ -104,7 +104,7 @@ pub fn ask_local_class(
     wishes: &[Wish],
     tag: &[u8],
 ) {
-    let areas: Vec<_> = wishes.iter().map(|(_, region)| region.clone()).collect();
+    let areas: Vec<_> = wishes.iter().map(|(_, region)| region.clone().into()).collect();
     let attributes = wishes.iter().fold(IdSet::new(), |all, (wished, _)| all.union(wished));
     for key in execution.objects.search(&execution.model, class, &attributes, &areas) {
         ask_local(execution, outside, key, asker, tag, |objects, part| {

@@ -6,7 +6,7 @@
 use fabric::{Interest, Kind, Topic, Want};
 use fedpro::AttributeSetRegionSetPair;
 use handles::{AttributeHandle, InteractionClassHandle, ObjectClassHandle, RegionHandle};
-use interest::{IdSet, Region};
+use interest::{Fringe, IdSet, Region};
 
 use super::{Caller, declaration, region, scope};
 use crate::fault::Outcome;
@@ -39,11 +39,11 @@ impl Intent {
 
 /// Classes, attributes and areas whose objects must be reviewed. A call reviews them once, at its end.
 #[derive(Default)]
-pub struct Touched(Vec<(u32, IdSet, Vec<Region>)>);
+pub struct Touched(Vec<(u32, IdSet, Vec<Fringe>)>);
 
 impl Touched {
     pub fn review(self, execution: &mut Execution, outside: &mut Outside) {
-        let search = |(class, attributes, areas): &(u32, IdSet, Vec<Region>)| {
+        let search = |(class, attributes, areas): &(u32, IdSet, Vec<Fringe>)| {
             execution.objects.search(&execution.model, *class, attributes, areas)
         };
         let mut keys: Vec<_> = self.0.iter().flat_map(search).collect();
@@ -183,7 +183,7 @@ fn apply(
     if kind == Kind::Objects && was_subscribed && !subscribed(execution) {
         // Instances that this class hid can now be discovered as one of its ancestors.
         let attributes = execution.model.class(kind, class).members.clone();
-        touched.0.push((class, attributes, vec![Region::everything()]));
+        touched.0.push((class, attributes, vec![Region::everything().into()]));
     }
     touched.review(execution, outside);
 }
@@ -220,9 +220,9 @@ pub fn set(
     outside.peers.port.set_interest(interest_key, interest);
     let areas = match (was_in, &area) {
         (Some(old), Some(new)) if before == members => {
-            old.without(new).into_iter().chain(new.without(&old)).collect()
+            Fringe::new(&old, Some(new)).into_iter().chain(Fringe::new(new, Some(&old))).collect()
         }
-        (old, new) => old.into_iter().chain(new.clone()).collect(),
+        (old, new) => old.into_iter().chain(new.clone()).map(Fringe::from).collect(),
     };
     execution.is_advice_stale |= before != members;
     touched.0.extend((kind == Kind::Objects).then(|| (class, before.union(&members), areas)));

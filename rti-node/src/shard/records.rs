@@ -67,10 +67,10 @@ fn wait_for(
 }
 
 fn handle_event(executions: &mut Executions, outside: &mut Outside, event: PortEvent) {
-    let interest = match &event {
-        PortEvent::Changed(interest)
-        | PortEvent::Wanted(_, interest)
-        | PortEvent::Abandoned(interest) => interest,
+    let shift = match &event {
+        PortEvent::Changed(shift) | PortEvent::Wanted(_, shift) | PortEvent::Abandoned(shift) => {
+            shift
+        }
         PortEvent::Lost(slot) => {
             executions.values().for_each(|it| mending::handle_lost(it, outside, *slot));
             return outside.counters.reliable_losses += 1;
@@ -82,26 +82,26 @@ fn handle_event(executions: &mut Executions, outside: &mut Outside, event: PortE
             return outside.peers.missed.retain(|(other, _), _| other != slot);
         }
     };
-    if let (PortEvent::Wanted(..), Topic::Probe { asker, token }) = (&event, &interest.topic) {
+    if let (PortEvent::Wanted(..), Topic::Probe { asker, token }) = (&event, &shift.topic) {
         let to = outside.peers.port.towards(*asker);
-        outside.peers.route.shard(interest.federation, asker.shard);
+        outside.peers.route.shard(shift.federation, asker.shard);
         return outside.peers.send(
             fabric::Reliability::Reliable,
             &to,
             &Record::of(Head::Echo { token: *token }),
         );
     }
-    let Some(execution) = executions.get_mut(&interest.federation) else { return };
+    let Some(execution) = executions.get_mut(&shift.federation) else { return };
     match event {
-        PortEvent::Wanted(slot, _) if interest.topic == Topic::Presence => {
+        PortEvent::Wanted(slot, _) if shift.topic == Topic::Presence => {
             bounds::report_again(execution, outside, slot)
         }
         PortEvent::Wanted(slot, _) => {
-            let described = describe::handle_wanted(execution, outside, slot, interest);
-            offers::post_again(execution, outside, slot, interest, &described);
+            let described = describe::handle_wanted(execution, outside, slot, shift);
+            offers::post_again(execution, outside, slot, shift, &described);
         }
-        PortEvent::Abandoned(_) => describe::handle_abandoned(execution, outside, interest),
-        _ => describe::handle_changed(execution, outside, interest),
+        PortEvent::Abandoned(_) => describe::handle_abandoned(execution, outside, shift),
+        _ => describe::handle_changed(execution, outside, shift),
     }
 }
 

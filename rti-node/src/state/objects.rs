@@ -9,7 +9,7 @@ use std::rc::Rc;
 
 use fabric::Kind;
 use handles::{FederateHandle, ObjectInstanceHandle};
-use interest::{Arena, IdSet, Index, Region, Slot};
+use interest::{Arena, Fringe, IdSet, Index, Region, Slot};
 use ownership::Venue;
 use rustc_hash::FxHashMap;
 use slab::Slab;
@@ -301,14 +301,14 @@ impl Objects {
         model: &Model,
         class: u32,
         attributes: &IdSet,
-        areas: &[Region],
+        areas: &[Fringe],
     ) -> Vec<ObjectKey> {
         let mut keys = Vec::new();
         let family = model.find(Kind::Objects, class).map_or(&[][..], |class| &class.family);
         let shelves = family.iter().filter_map(|class| self.shelf_numbers.get(class)).flatten();
         for (_, &shelf) in shelves.filter(|(held, _)| held.intersects(attributes)) {
             let index = &self.shelves[shelf as usize].index;
-            areas.iter().for_each(|area| index.search(area, |key| keys.push(key)));
+            areas.iter().for_each(|area| index.search_fringe(area, |key| keys.push(key)));
         }
         keys.sort_unstable();
         keys.dedup();
