@@ -10,6 +10,7 @@ use handles::{NodeId, ShardId};
 use crate::address::{Address, Peer};
 use crate::batch::{Batch, HOPS_MAX, Record, Reliability, Target};
 use crate::message::Ack;
+use crate::summary::Bookmark;
 
 /// An acknowledgement waits this long for more to cover, or until it covers `ACK_BYTES`. No
 /// delivery waits for one, so the delay costs no latency.
@@ -86,10 +87,21 @@ impl Delivery {
     }
 }
 
+/// What a record, and the rest of its stream, must wait for.
+#[derive(Clone, Copy, Debug)]
+pub enum Hold {
+    /// Another origin's stream has been passed up to this mark.
+    Mark(Address, u64),
+    /// A summary has come this far.
+    Bookmark(Bookmark),
+}
+
 #[derive(Debug)]
 pub(crate) struct Inbox {
     me: ShardId,
     streams: BTreeMap<ShardId, Stream>,
+    /// The number of each shard's latest bookmark.
+    bookmarks: BTreeMap<ShardId, u64>,
     /// Origins with something in their queue.
     waiting: BTreeSet<ShardId>,
     /// Origins that are owed an acknowledgement.
@@ -103,8 +115,8 @@ struct Stream {
     origin: Address,
     continuity: Continuity,
     reliable: VecDeque<Delivery>,
-    /// Nothing reliable is delivered until this other origin's mark has been passed.
-    held_for: Option<(Address, u64)>,
+    /// Nothing reliable is delivered until then.
+    held_for: Option<Hold>,
     best_effort: VecDeque<Delivery>,
     best_effort_bytes: usize,
     passed: u64,
@@ -125,8 +137,8 @@ impl Stream {
 
 impl Inbox {
     pub fn new(me: ShardId) -> Self {
-        let (waiting, owed) = (BTreeSet::new(), BTreeSet::new());
-        Self { me, streams: BTreeMap::new(), waiting, owed, ack_at: None, acks: Vec::new() }
+        let (streams, bookmarks, waiting, owed) = Default::default();
+        Self { me, streams, bookmarks, waiting, owed, ack_at: None, acks: Vec::new() }
     }
 
     pub fn handle(&mut self, Batch { header, targets, records }: Batch) {
@@ -174,8 +186,10 @@ impl Inbox {
     pub fn poll(&mut self, applied: u64, can_reach: impl Fn(Address) -> bool) -> Option<Delivery> {
         let is_ready =
             |queue: &VecDeque<Delivery>| queue.front().is_some_and(|it| it.index <= applied);
-        let is_held =
-            |(origin, mark): (Address, u64)| self.passed(origin.shard) < mark && can_reach(origin);
+        let is_held = |hold: Hold| match hold {
+            Hold::Mark(origin, mark) => self.passed(origin.shard) < mark && can_reach(origin),
+            Hold::Bookmark(it) => !self.has_seen(it) && can_reach(it.origin),
+        };
         let (shard, is_reliable) = self.waiting.iter().find_map(|&shard| {
             let stream = self.streams.get(&shard)?;
             let is_reliable = is_ready(&stream.reliable) && !stream.held_for.is_some_and(is_held);
@@ -197,10 +211,10 @@ impl Inbox {
         Some(delivery)
     }
 
-    pub fn hold(&mut self, rest: Delivery, origin: Address, mark: u64) {
+    pub fn hold(&mut self, rest: Delivery, hold: Hold) {
         if let Some(stream) = self.streams.get_mut(&rest.origin.shard) {
             self.waiting.insert(rest.origin.shard);
-            stream.held_for = Some((origin, mark));
+            stream.held_for = Some(hold);
             stream.reliable.push_front(rest);
         }
     }
@@ -233,8 +247,18 @@ impl Inbox {
         self.streams.get(&origin).map_or(0, |stream| stream.passed.max(before(stream)))
     }
 
+    pub fn see(&mut self, Bookmark { origin, number }: Bookmark) {
+        let latest = self.bookmarks.entry(origin.shard).or_default();
+        *latest = number.max(*latest);
+    }
+
+    pub fn has_seen(&self, Bookmark { origin, number }: Bookmark) -> bool {
+        origin.shard == self.me || self.bookmarks.get(&origin.shard).unwrap_or(&0) >= &number
+    }
+
     pub fn remove_nodes(&mut self, nodes: &RangeInclusive<NodeId>) {
         self.streams.retain(|shard, _| !nodes.contains(&shard.node()));
+        self.bookmarks.retain(|shard, _| !nodes.contains(&shard.node()));
         self.waiting.retain(|shard| !nodes.contains(&shard.node()));
     }
 

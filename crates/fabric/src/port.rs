@@ -13,14 +13,16 @@ use interest::{IdSet, Region};
 
 use crate::address::{Address, Peer};
 use crate::batch::{Record, Reliability, Targets};
-use crate::inbox::{Delivery, Inbox};
+use crate::inbox::{Delivery, Hold, Inbox};
 use crate::message::{Frame, Message};
 use crate::origin::Origin;
 use crate::roll::Gone;
 use crate::route::{Route, RouteBuffer};
-use crate::summary::{Delta, Interest, Kind, Shift, Summarizer, Topic, Want};
+use crate::summary::{Bookmark, Delta, Interest, Kind, Shift, Summarizer, Topic, Want};
 use crate::table::{Edit, Table};
 
+/// The key of the shard's bookmark among its interests.
+const BOOKMARK_KEY: u64 = u64::MAX;
 /// The shard's own summary is in its table too, in this slot.
 const OWN_SLOT: u32 = 0;
 
@@ -71,6 +73,9 @@ pub struct Port {
     settings: PortSettings,
     table: Table,
     summarizer: Summarizer,
+    bookmarks: u64,
+    /// Whether objects have been wanted, or wanted elsewhere, since the last bookmark.
+    is_bookmark_stale: bool,
     origin: Origin,
     inbox: Inbox,
     reachable: BTreeSet<Peer>,
@@ -88,6 +93,8 @@ impl Port {
             settings,
             table,
             summarizer: Summarizer::new(settings.exact_interest, true),
+            bookmarks: 0,
+            is_bookmark_stale: false,
             origin: Origin::new(settings.address, settings.retained_bytes_max),
             inbox: Inbox::new(settings.address.shard),
             reachable: BTreeSet::new(),
@@ -104,7 +111,28 @@ impl Port {
 
     /// Adds, moves or removes the interest of this shard that the caller knows as `key`.
     pub fn set_interest(&mut self, key: u64, interest: Option<Interest>) {
+        let topic = interest.as_ref().map(|it| &it.topic);
+        self.is_bookmark_stale |= matches!(topic, Some(Topic::Class { kind: Kind::Objects, .. }));
         self.summarizer.set(key, interest);
+    }
+
+    /// A bookmark that follows all the interest in objects that has been set so far.
+    pub fn bookmark(&mut self) -> Bookmark {
+        let is_new = std::mem::take(&mut self.is_bookmark_stale);
+        self.bookmarks += u64::from(is_new);
+        let bookmark = Bookmark { origin: self.address(), number: self.bookmarks };
+        if is_new {
+            let (federation, topic) = (FederationId(0), Topic::Bookmark(bookmark));
+            let interest = Interest { federation, topic, region: Region::everything() };
+            self.summarizer.set(BOOKMARK_KEY, Some(interest));
+        }
+        bookmark
+    }
+
+    /// Whether a bookmark has yet to come, and still can.
+    pub fn awaits(&self, bookmark: Bookmark) -> bool {
+        let can_come = can_hear(self.address(), &self.gone, &self.reachable, bookmark.origin);
+        can_come && !self.inbox.has_seen(bookmark)
     }
 
     /// This shard's summary, as its peers were last told it.
@@ -296,15 +324,12 @@ impl Port {
     /// The next records for a shard that has applied the directory up to `applied`.
     pub fn poll_delivery(&mut self, applied: u64) -> Option<Delivery> {
         let me = self.settings.address;
-        self.inbox.poll(applied, |origin| {
-            !self.gone.contains(origin.shard.node())
-                && is_reachable(&self.reachable, me.peer_towards(origin))
-        })
+        self.inbox.poll(applied, |origin| can_hear(me, &self.gone, &self.reachable, origin))
     }
 
-    /// Gives back the rest of a reliable delivery, until `origin` has been passed up to `mark`.
-    pub fn hold(&mut self, rest: Delivery, origin: Address, mark: u64) {
-        self.inbox.hold(rest, origin, mark);
+    /// Gives back the rest of a reliable delivery, until `hold` is over.
+    pub fn hold(&mut self, rest: Delivery, hold: Hold) {
+        self.inbox.hold(rest, hold);
     }
 
     /// Ends a delivery. With `withhold` its origin gets no acknowledgement, and so slows down,
@@ -398,8 +423,13 @@ impl Port {
         // A probe is answered last, after all that the rest of the delta causes.
         let (probes, wanted): (Vec<_>, Vec<_>) =
             delta.fresh().partition(|it| matches!(it.topic, Topic::Probe { .. }));
-        let fresh = wanted.into_iter().chain(probes);
-        self.events.extend(fresh.map(|shift| PortEvent::Wanted(slot, shift)));
+        for shift in wanted.into_iter().chain(probes) {
+            match shift.topic {
+                Topic::Bookmark(it) if self.gone.contains(it.origin.shard.node()) => {}
+                Topic::Bookmark(it) => self.inbox.see(it),
+                _ => self.events.push_back(PortEvent::Wanted(slot, shift)),
+            }
+        }
     }
 
     fn report(&mut self, edits: &[Edit]) {
@@ -409,6 +439,10 @@ impl Port {
             self.events.extend(lost.chain(gained).map(PortEvent::Changed));
         }
     }
+}
+
+fn can_hear(me: Address, gone: &Gone, reachable: &BTreeSet<Peer>, origin: Address) -> bool {
+    !gone.contains(origin.shard.node()) && is_reachable(reachable, me.peer_towards(origin))
 }
 
 fn is_reachable(reachable: &BTreeSet<Peer>, peer: Peer) -> bool {

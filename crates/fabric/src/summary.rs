@@ -47,6 +47,8 @@ pub enum Topic {
         /// Tells one probe from the next.
         token: u64,
     },
+    /// Nothing: it only shows how far the summary has come. It belongs to no federation.
+    Bookmark(Bookmark),
     /// A class and its subclasses.
     Class {
         /// Which sort of class it is.
@@ -56,6 +58,14 @@ pub enum Topic {
         /// What of it.
         want: Want,
     },
+}
+
+/// A place in the changes of one shard's summary. Summaries and records travel apart, so a record
+/// that must not overtake a change names a bookmark that follows it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Bookmark {
+    pub(crate) origin: Address,
+    pub(crate) number: u64,
 }
 
 /// What is wanted of a class, and how.

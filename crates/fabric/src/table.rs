@@ -45,7 +45,7 @@ impl Shelf {
     fn of(interest: &Interest) -> Self {
         match interest.topic {
             Topic::Presence => Self::Presence(interest.federation),
-            Topic::Probe { .. } => Self::Probes,
+            Topic::Probe { .. } | Topic::Bookmark(_) => Self::Probes,
             Topic::Class { kind, class, .. } => Self::Class(interest.federation, kind, class),
         }
     }

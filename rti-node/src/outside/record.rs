@@ -5,6 +5,7 @@
 //! which is quicker to read and write.
 
 use bytes::Bytes;
+use fabric::Bookmark;
 use fabric::wire::{Reader, put_slice, put_varint, varint_size};
 use handles::{FederateHandle, ObjectInstanceHandle, ShardId};
 use interest::{IdSet, Region};
@@ -119,11 +120,14 @@ pub enum Head {
         attributes: IdSet,
         asker: FederateHandle,
         is_from_arbiter: bool,
+        /// The answers are routed by the asker's subscriptions, so those must have come first.
+        after: Bookmark,
     },
     /// Owners are asked for attributes of a class. The payload is a list of [`Wish`]es.
     ProvideClass {
         class: u32,
         asker: FederateHandle,
+        after: Bookmark,
     },
     /// Asks how `federate` sends an interaction class.
     AskTransportation {

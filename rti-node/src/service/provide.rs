@@ -1,6 +1,6 @@
 //! Asking owners to provide attribute values.
 
-use fabric::{Kind, Reliability};
+use fabric::{Bookmark, Kind, Reliability};
 use fedpro::{AttributeSetRegionSetPair, Callback};
 use handles::{AttributeHandle, FederateHandle, ObjectClassHandle, ObjectInstanceHandle, ShardId};
 use interest::{IdSet, Region};
@@ -25,7 +25,7 @@ pub fn request_instance(
     let (key, class) = execution.objects.known(seat, object)?;
     let attributes = execution.model.attributes(ObjectClassHandle(class), attributes)?;
     let asker = execution.federates[seat].handle;
-    ask_owners(execution, outside, key, asker, attributes, tag);
+    ask_owners(execution, outside, key, asker, attributes, tag, None);
     Ok(())
 }
 
@@ -59,7 +59,8 @@ pub fn request_in_regions(
 }
 
 /// Asks the owners of one object: those here at once, those that the asker's shard knows of
-/// directly, since the arbiter may be dead or cut off, and the others through the arbiter.
+/// directly, since the arbiter may be dead or cut off, and the others through the arbiter. A request
+/// from another shard brings its bookmark.
 pub fn ask_owners(
     execution: &mut Execution,
     outside: &mut Outside,
@@ -67,6 +68,7 @@ pub fn ask_owners(
     asker: FederateHandle,
     attributes: IdSet,
     tag: &[u8],
+    after: Option<Bookmark>,
 ) {
     ask_local(execution, outside, key, asker, tag, |_, _| attributes.clone());
     let object = &execution.objects[key];
@@ -74,7 +76,9 @@ pub fn ask_owners(
         object.local_parts().fold(attributes, |rest, (it, _)| rest.difference(&it.attributes));
     let mut pass_on = |shard: ShardId, attributes: IdSet, is_from_arbiter: bool| {
         if !attributes.is_empty() {
-            let head = Head::Provide { object: object.handle, attributes, asker, is_from_arbiter };
+            let after = after.unwrap_or_else(|| outside.peers.port.bookmark());
+            let head =
+                Head::Provide { object: object.handle, attributes, asker, is_from_arbiter, after };
             outside.peers.send_to_shard(execution.id, shard, &Record { head, tag, payload: &[] });
         }
     };
@@ -127,7 +131,8 @@ fn ask_everyone(
     let payload = &mut outside.scratch.envelope;
     record::encode(&wishes, payload);
     outside.peers.route.present(execution.id);
-    let record = Record { head: Head::ProvideClass { class, asker }, tag, payload };
+    let after = outside.peers.port.bookmark();
+    let record = Record { head: Head::ProvideClass { class, asker, after }, tag, payload };
     outside.peers.send_to_audience(Reliability::Reliable, &record);
 }
 

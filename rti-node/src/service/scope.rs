@@ -72,7 +72,7 @@ pub fn review(execution: &mut Execution, outside: &mut Outside, key: ObjectKey) 
     retained::give(execution, outside, key, &[]);
     advisory::review_updates(execution, outside, key);
     for (asker, attributes) in discovered {
-        provide::ask_owners(execution, outside, key, asker, attributes, &[]);
+        provide::ask_owners(execution, outside, key, asker, attributes, &[], None);
     }
 }
 

@@ -1,6 +1,6 @@
 //! The table from what other shards send to the services that act on it.
 
-use fabric::{Address, PortEvent, Route, Topic};
+use fabric::{Hold, PortEvent, Route, Topic};
 use fedpro::Values;
 use handles::{ObjectInstanceHandle, ShardId};
 use ownership::Message;
@@ -30,8 +30,8 @@ pub fn catch_up(executions: &mut Executions, outside: &mut Outside, applied: u64
             let arrived = Arrived { origin, reliability, route: record.route, body: record.body };
             match handle_record(executions, outside, &arrived) {
                 Some(Handled::Done) => {}
-                Some(Handled::After(other, mark)) => {
-                    outside.peers.port.hold(delivery.rest(&record), other, mark);
+                Some(Handled::After(hold)) => {
+                    outside.peers.port.hold(delivery.rest(&record), hold);
                     continue 'deliveries;
                 }
                 None => tracing::warn!(%origin, "dropped a malformed record"),
@@ -43,8 +43,7 @@ pub fn catch_up(executions: &mut Executions, outside: &mut Outside, applied: u64
 
 enum Handled {
     Done,
-    /// It must wait until another origin's stream has come as far as this.
-    After(Address, u64),
+    After(Hold),
 }
 
 /// Holds what follows a transfer until the previous owner's values have been delivered. That owner
@@ -63,7 +62,7 @@ fn wait_for(
     let (shard, mark) = predecessors.find(is_pending)?;
     execution.objects.find(object).filter(|&key| !execution.objects[key].watchers.is_empty())?;
     peers.send_to_shard(execution.id, shard, &Record::of(Head::Ping { token: 0 }));
-    Some(Handled::After(peers.address(shard)?, mark))
+    Some(Handled::After(Hold::Mark(peers.address(shard)?, mark)))
 }
 
 fn handle_event(executions: &mut Executions, outside: &mut Outside, event: PortEvent) {
@@ -252,18 +251,31 @@ fn handle_rare(
             let removal = Removal { teller: origin.node(), object, producer, was_traded };
             deletion::handle_removal(execution, outside, removal, tag, time);
         }
-        Head::Provide { object, attributes, asker, is_from_arbiter } => {
+        Head::Provide { after, .. } | Head::ProvideClass { after, .. }
+            if outside.peers.port.awaits(after) =>
+        {
+            return Some(Handled::After(Hold::Bookmark(after)));
+        }
+        Head::Provide { object, attributes, asker, is_from_arbiter, after } => {
             match execution.objects.find(object) {
                 Some(key) if is_from_arbiter => {
                     provide::ask_local(execution, outside, key, asker, tag, |_, _| {
                         attributes.clone()
                     })
                 }
-                Some(key) => provide::ask_owners(execution, outside, key, asker, attributes, tag),
+                Some(key) => provide::ask_owners(
+                    execution,
+                    outside,
+                    key,
+                    asker,
+                    attributes,
+                    tag,
+                    Some(after),
+                ),
                 None => {}
             }
         }
-        Head::ProvideClass { class, asker } => {
+        Head::ProvideClass { class, asker, .. } => {
             let wishes: Vec<Wish> = postcard::from_bytes(payload).ok()?;
             provide::ask_local_class(execution, outside, class, asker, &wishes, tag);
         }

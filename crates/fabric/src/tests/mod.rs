@@ -1,6 +1,7 @@
 //! Tests of the parts that need no link. Whole clusters are tested in the `acceptance` package.
 
 mod backlog;
+mod bookmarks;
 mod relay;
 mod summaries;
 mod topology;
