@@ -1,5 +1,7 @@
 //! Data distribution management.
 
+use std::time::Duration;
+
 use acceptance::*;
 use federate::ExceptionKind::*;
 use federate::*;
@@ -308,4 +310,30 @@ fn a_bad_use_of_a_region_changes_nothing() {
         a.delete_object_instance(car, b"");
         a.delete_region(place);
     });
+}
+
+/// The subscription and the request travel apart, and either may be the one that is lost.
+#[test]
+fn a_request_that_follows_a_subscription_over_a_lossy_link_is_answered() {
+    let cluster = Cluster::chain(&["east", "west"], "", "");
+    let federation = cluster.federation();
+    let [a, b] = federation.join(["a", "b"]);
+    a.publish("Vehicle", FUEL);
+    let cars = Vec::from_iter((1..=60).map(|nth| {
+        let x = nth * 1000;
+        (x, a.register_in("Vehicle", FUEL, a.region(&[("X", x..x + 1)])))
+    }));
+    let view = b.region(&[("X", 0..1)]);
+    b.subscribe_in("Vehicle", FUEL, view);
+    sync([&a, &b]);
+    cluster.wan("east", "west").impair(Duration::from_millis(10), 0.2);
+
+    for (x, car) in cars {
+        b.move_region(view, &[("X", x..x + 1)]);
+        let pairs = b.pairs("Vehicle", FUEL, view);
+        b.request_attribute_value_update_with_regions(b.class("Vehicle"), pairs, b"");
+        a.hears(format!("provide {car} Fuel"));
+        a.update(car, &[("Fuel", "full")]);
+        b.hears(format!("reflect {car} Fuel=full"));
+    }
 }
