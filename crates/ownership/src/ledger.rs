@@ -58,8 +58,12 @@ impl Ledger {
         self.owners.iter().find(|(_, owned)| owned.contains(PRIVILEGE)).map(|(party, _)| *party)
     }
 
+    pub fn loose(&self) -> impl Iterator<Item = &Loose> {
+        self.loose.iter().map(|(_, loose)| loose)
+    }
+
     pub fn handed(&self) -> impl Iterator<Item = &Loose> {
-        self.loose.iter().map(|(_, loose)| loose).filter(|loose| loose.how == Release::Handed)
+        self.loose().filter(|loose| loose.how == Release::Handed)
     }
 
     pub fn take(&mut self, from: Party, ask: Ask, tells: &mut Tells) {

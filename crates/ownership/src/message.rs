@@ -44,12 +44,16 @@ impl Message {
         matches!(self.0, Body::Report { .. })
     }
 
-    /// For a grant, the shard and mark of each previous owner, whose values must come first.
+    /// The shard and mark of each previous owner, whose values must come first. An arbiter waits
+    /// as a new owner does, since it may grant to a federate of its own shard.
     pub fn predecessors(&self) -> impl Iterator<Item = (ShardId, u64)> {
-        let sources = match &self.0 {
-            Body::Tell(_, Told { tell: Tell::Grant { sources, .. }, .. }) => &sources[..],
-            _ => &[],
+        let (sources, record) = match &self.0 {
+            Body::Tell(_, Told { tell: Tell::Grant { sources, .. }, .. }) => (&sources[..], None),
+            Body::Ask(asked) => (asked.ask.loose(), None),
+            Body::Handover(record) => (&[][..], Some(record.loose())),
+            _ => (&[][..], None),
         };
-        sources.iter().map(|loose| (loose.previous.shard, loose.mark))
+        let all = sources.iter().chain(record.into_iter().flatten());
+        all.map(|loose| (loose.previous.shard, loose.mark))
     }
 }

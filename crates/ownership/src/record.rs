@@ -46,6 +46,11 @@ pub(crate) fn is_current(message_era: u32, channel_era: u32) -> bool {
 }
 
 impl Record {
+    /// What has been given up and not granted again, also by asks that are yet to be taken.
+    pub fn loose(&self) -> impl Iterator<Item = &Loose> {
+        self.ledger.loose().chain(self.early.iter().flat_map(|asked| asked.ask.loose()))
+    }
+
     /// The record of an object that has never been traded, at its registrar's shard.
     pub fn first(
         venue: Venue,

@@ -180,6 +180,17 @@ pub(crate) enum Ask {
     },
 }
 
+impl Ask {
+    /// What it gives up.
+    pub fn loose(&self) -> &[Loose] {
+        match self {
+            Self::Release(loose) => std::slice::from_ref(loose),
+            Self::Bounce { sources, .. } => sources,
+            _ => &[],
+        }
+    }
+}
+
 /// From the arbiter to a federate's shard.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) enum Tell {

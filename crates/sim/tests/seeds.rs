@@ -92,6 +92,7 @@ kept! {
     a_request_made_during_a_succession_keeps_no_dead_object_alive: [7377],
     a_message_whose_call_was_never_served_is_owed_to_no_one: [1015, 5658],
     a_request_for_values_does_not_overtake_its_subscription: [3058, 19143],
+    a_release_that_is_passed_on_does_not_overtake_its_owners_values: [506],
 }
 
 #[test]
