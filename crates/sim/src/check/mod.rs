@@ -290,6 +290,9 @@ impl Checker {
 
     /// A call may cross a callback that takes its ground away. It fails for no other cause.
     fn handle_refusal(&mut self, who: Who, call: &Call, exception: &Exception) {
+        if let Call::DeleteObjectInstance { object_instance, .. } = call {
+            self.objects.handle_spared(who, *object_instance);
+        }
         let is_trade = self.traded_by(call).is_some();
         let has_cause = match (call, exception.kind) {
             (_, RTIinternalError) if exception.details.contains("the session is over") => true,

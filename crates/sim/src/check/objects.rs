@@ -149,6 +149,11 @@ impl Objects {
         self.facts.entry(object).and_modify(|fact| fact.deleted_by = Some(who));
     }
 
+    /// The call that was to delete it has been refused.
+    pub fn handle_spared(&mut self, who: Who, object: ObjectInstanceHandle) {
+        self.facts.entry(object).and_modify(|fact| _ = fact.deleted_by.take_if(|it| *it == who));
+    }
+
     pub fn handle_synchronized(&mut self, who: Who) {
         let view = &mut self.views[who];
         if !std::mem::replace(&mut view.is_settled, true) {
