@@ -181,15 +181,22 @@ impl Inbox {
         self.waiting.insert(header.origin.shard);
     }
 
-    /// The next delivery that needs the directory no further than `applied`. Nothing is held for
-    /// an origin that is out of reach, since its mark may never come.
+    /// Nothing is held for an origin that is out of reach, since its mark may never come.
+    pub fn is_held(&self, hold: Hold, can_reach: impl Fn(Address) -> bool) -> bool {
+        let (origin, is_due) = match hold {
+            Hold::Mark(origin, mark) => (origin, self.passed(origin.shard) < mark),
+            Hold::Bookmark(Bookmark { origin, number }) => {
+                (origin, *self.bookmarks.get(&origin.shard).unwrap_or(&0) < number)
+            }
+        };
+        is_due && origin.shard != self.me && can_reach(origin)
+    }
+
+    /// The next delivery that needs the directory no further than `applied`.
     pub fn poll(&mut self, applied: u64, can_reach: impl Fn(Address) -> bool) -> Option<Delivery> {
         let is_ready =
             |queue: &VecDeque<Delivery>| queue.front().is_some_and(|it| it.index <= applied);
-        let is_held = |hold: Hold| match hold {
-            Hold::Mark(origin, mark) => self.passed(origin.shard) < mark && can_reach(origin),
-            Hold::Bookmark(it) => !self.has_seen(it) && can_reach(it.origin),
-        };
+        let is_held = |hold: Hold| self.is_held(hold, &can_reach);
         let (shard, is_reliable) = self.waiting.iter().find_map(|&shard| {
             let stream = self.streams.get(&shard)?;
             let is_reliable = is_ready(&stream.reliable) && !stream.held_for.is_some_and(is_held);
@@ -250,10 +257,6 @@ impl Inbox {
     pub fn see(&mut self, Bookmark { origin, number }: Bookmark) {
         let latest = self.bookmarks.entry(origin.shard).or_default();
         *latest = number.max(*latest);
-    }
-
-    pub fn has_seen(&self, Bookmark { origin, number }: Bookmark) -> bool {
-        origin.shard == self.me || self.bookmarks.get(&origin.shard).unwrap_or(&0) >= &number
     }
 
     pub fn remove_nodes(&mut self, nodes: &RangeInclusive<NodeId>) {

@@ -129,10 +129,9 @@ impl Port {
         bookmark
     }
 
-    /// Whether a bookmark has yet to come, and still can.
-    pub fn awaits(&self, bookmark: Bookmark) -> bool {
-        let can_come = can_hear(self.address(), &self.gone, &self.reachable, bookmark.origin);
-        can_come && !self.inbox.has_seen(bookmark)
+    /// Whether what `hold` waits for has yet to come, and still can.
+    pub fn awaits(&self, hold: Hold) -> bool {
+        self.inbox.is_held(hold, |it| can_hear(self.address(), &self.gone, &self.reachable, it))
     }
 
     /// This shard's summary, as its peers were last told it.

@@ -16,7 +16,9 @@ use crate::dossier::Dossier;
 use crate::message::{Body, Message};
 use crate::record::Record;
 use crate::succession::Succession;
-use crate::terms::{Loose, Marker, Mode, Offer, Party, Posting, Release, Report, Terms, Venue};
+use crate::terms::{
+    Asked, Loose, Marker, Mode, Offer, Party, Posting, Release, Report, Terms, Venue,
+};
 use crate::world::{Scene, World};
 
 /// What a federate does with some attributes. The caller checks first, by its [`Standing`] and
@@ -195,9 +197,7 @@ impl Desk {
         Message(body): Message,
     ) {
         match body {
-            Body::Ask(asked) => {
-                self.with(world, object, |dossier, _| dossier.in_transit.push(asked))
-            }
+            Body::Ask(asked) => self.take_ask(world, object, asked),
             Body::Tell(venue, told) => {
                 self.with(world, object, |it, scene| it.take_told(scene, venue, told))
             }
@@ -242,6 +242,7 @@ impl Desk {
             }
         }
         let mut succession = Succession::new(era, hosts);
+        succession.early = self.succession.take().map(|it| it.early).unwrap_or_default();
         for (&object, dossier) in &mut self.dossiers {
             let mut scene = Scene { world, object };
             if let Some(venue) = scene
@@ -289,6 +290,13 @@ impl Desk {
         let hosts = self.succession.iter().flat_map(|succession| &succession.hosts);
         hosts.filter(|&&host| host != me).for_each(|&host| world.send_marker(host, marker));
         self.handle_marker(world, me, marker);
+    }
+
+    fn take_ask(&mut self, world: &mut dyn World, object: ObjectInstanceHandle, asked: Asked) {
+        match self.succession.as_mut().filter(|_| world.venue(object).is_none()) {
+            Some(succession) => succession.early.push((object, asked)),
+            None => self.with(world, object, |dossier, _| dossier.in_transit.push(asked)),
+        }
     }
 
     fn take_report(
@@ -360,7 +368,7 @@ impl Desk {
     }
 
     fn rebuild_all(&mut self, world: &mut dyn World) {
-        let Some(Succession { era, reports, .. }) = self.succession.take() else { return };
+        let Some(Succession { era, reports, early, .. }) = self.succession.take() else { return };
         self.dossiers.values_mut().for_each(|dossier| dossier.is_suspect = false);
         for (object, reports) in reports {
             let Some(former) = reports.iter().map(|it| it.former).max() else { continue };
@@ -381,5 +389,6 @@ impl Desk {
                 self.with(world, object, |dossier, scene| dossier.succeed(scene, record));
             }
         }
+        early.into_iter().for_each(|(object, asked)| self.take_ask(world, object, asked));
     }
 }

@@ -48,6 +48,8 @@ enum Wire {
 struct Host {
     node: usize,
     dead: Option<usize>,
+    /// It has yet to hear of the object.
+    is_stranger: bool,
     venue: Venue,
     is_arbiter: bool,
     owned: IdSet,
@@ -57,6 +59,24 @@ struct Host {
     unanswered: Option<IdSet>,
     has_split_grant: bool,
     sent: [VecDeque<Wire>; 3],
+}
+
+impl Host {
+    fn new(node: usize, registrar: usize) -> Self {
+        Self {
+            node,
+            dead: None,
+            is_stranger: false,
+            venue: Venue::first(shard(registrar), federate(registrar)),
+            is_arbiter: node == registrar,
+            owned: if node == registrar { set(&ALL) } else { IdSet::new() },
+            last_wait: 0,
+            waits: BTreeMap::new(),
+            unanswered: None,
+            has_split_grant: false,
+            sent: Default::default(),
+        }
+    }
 }
 
 impl World for Host {
@@ -73,7 +93,7 @@ impl World for Host {
         self.sent[to.node().0 as usize].push_back(Wire::Marker(marker));
     }
     fn venue(&self, _: ObjectInstanceHandle) -> Option<Venue> {
-        Some(self.venue)
+        (!self.is_stranger).then_some(self.venue)
     }
     fn set_venue(&mut self, _: ObjectInstanceHandle, venue: Venue) {
         self.venue = self.venue.max(venue);
@@ -135,7 +155,8 @@ impl World for Host {
         is_claimed: &dyn Fn(ObjectInstanceHandle) -> bool,
         _: &dyn Fn(ObjectInstanceHandle) -> bool,
     ) -> Vec<ObjectInstanceHandle> {
-        Vec::from_iter((!is_claimed(OBJECT) && !self.is_alive(self.venue.shard)).then_some(OBJECT))
+        let is_bereaved = self.venue(OBJECT).is_some_and(|it| !self.is_alive(it.shard));
+        Vec::from_iter((is_bereaved && !is_claimed(OBJECT)).then_some(OBJECT))
     }
     fn dies_with(&self, _: ObjectInstanceHandle, _: FederateHandle) -> bool {
         false
@@ -219,25 +240,24 @@ impl State {
     }
 }
 
+fn deliver(hosts: &mut [Host; 3], desks: &mut [Desk; 3], from: usize, to: usize) -> Option<()> {
+    match hosts[from].sent[to].pop_front()? {
+        Wire::Message(message) => {
+            hosts[to].is_stranger &= !message.is_report();
+            desks[to].handle(&mut hosts[to], OBJECT, message);
+        }
+        Wire::Marker(marker) => desks[to].handle_marker(&mut hosts[to], shard(from), marker),
+    }
+    Some(())
+}
+
 impl Model for Trade {
     type State = State;
     type Action = Step;
 
     fn init_states(&self) -> Vec<State> {
-        let hosts = [0, 1, 2].map(|node| Host {
-            node,
-            dead: None,
-            venue: Venue::first(shard(0), federate(0)),
-            is_arbiter: node == 0,
-            owned: if node == 0 { set(&ALL) } else { IdSet::new() },
-            last_wait: 0,
-            waits: BTreeMap::new(),
-            unanswered: None,
-            has_split_grant: false,
-            sent: Default::default(),
-        });
         vec![State {
-            hosts,
+            hosts: [0, 1, 2].map(|node| Host::new(node, 0)),
             desks: Default::default(),
             scripts: self.scripts.clone().map(VecDeque::from),
             dead: None,
@@ -289,12 +309,7 @@ impl Model for Trade {
                 };
                 desks[node].act(&mut hosts[node], OBJECT, federate(node), before.wanted(node), act);
             }
-            Step::Deliver { from, to } => match hosts[from].sent[to].pop_front()? {
-                Wire::Message(message) => desks[to].handle(&mut hosts[to], OBJECT, message),
-                Wire::Marker(marker) => {
-                    desks[to].handle_marker(&mut hosts[to], shard(from), marker)
-                }
-            },
+            Step::Deliver { from, to } => deliver(hosts, desks, from, to)?,
             Step::Expire(node, id) => desks[node].expire(&mut hosts[node], OBJECT, id),
             Step::Verdict(node) => *dead = Some(node),
             Step::Learn(node) => {
@@ -438,4 +453,27 @@ fn without_the_epoch_test_an_attribute_gets_two_owners() {
     let checker =
         Trade { skips_epoch_test: true, ..trade(scripts, &[0]) }.checker().spawn_bfs().join();
     checker.assert_any_discovery("at most one owner");
+}
+
+#[test]
+fn a_request_that_reaches_a_successor_before_the_object_is_served() {
+    let [witness, successor, newcomer, dead] = [0, 1, 2, 3];
+    let mut hosts = [0, 1, 2].map(|node| Host { dead: Some(dead), ..Host::new(node, dead) });
+    let mut desks = [Desk::new(0), Desk::new(0), Desk::new(2)];
+    hosts[successor].is_stranger = true;
+    for node in [witness, successor] {
+        desks[node].handle_node_gone(&mut hosts[node], 1, &[witness, successor].map(shard).into());
+    }
+    deliver(&mut hosts, &mut desks, successor, witness).unwrap();
+
+    hosts[newcomer].venue = hosts[witness].venue;
+    let acquire = Act::Acquire(Mode::Standard, Bytes::new());
+    desks[newcomer].act(&mut hosts[newcomer], OBJECT, federate(newcomer), set(&[2]), acquire);
+    for (from, to) in
+        [(newcomer, successor), (witness, successor), (successor, witness), (successor, newcomer)]
+    {
+        while deliver(&mut hosts, &mut desks, from, to).is_some() {}
+    }
+
+    assert_eq!(hosts[newcomer].owned, set(&[2]));
 }

@@ -167,18 +167,3 @@ fn owners(
 ) -> impl Iterator<Item = (Party, IdSet)> {
     holdings.into_iter().map(move |(federate, owned)| (Party { federate, shard }, owned))
 }
-
-impl Ask {
-    fn federate(&self) -> FederateHandle {
-        match self {
-            Self::Acquire(request) => request.party.federate,
-            Self::Offer(offer) => offer.party.federate,
-            Self::Release(loose) => loose.previous.federate,
-            Self::Cancel { federate, .. }
-            | Self::Withdraw { federate, .. }
-            | Self::Bounce { federate, .. }
-            | Self::Deny { federate, .. }
-            | Self::Query { federate, .. } => *federate,
-        }
-    }
-}

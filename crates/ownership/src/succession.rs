@@ -8,13 +8,15 @@
 //! 2. *Reports.* Each tells that shard what its federates own, want and offer, and from then on
 //!    ignores the old record's messages.
 //!
-//! Other objects trade on meanwhile. If another node goes, the succession starts again.
+//! A shard may ask the new arbiter before any report has told that of the object. Such an ask waits
+//! for the rebuild. Other objects trade on meanwhile. If another node goes, the succession starts
+//! again.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use handles::{ObjectInstanceHandle, ShardId};
 
-use crate::terms::{Marker, Report, Venue};
+use crate::terms::{Asked, Marker, Report, Venue};
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Succession {
@@ -25,6 +27,8 @@ pub(crate) struct Succession {
     pub has_reported: bool,
     pub claims: BTreeMap<ObjectInstanceHandle, Venue>,
     pub reports: BTreeMap<ObjectInstanceHandle, Vec<Report>>,
+    /// Asks about objects that were unknown here when they came.
+    pub early: Vec<(ObjectInstanceHandle, Asked)>,
 }
 
 impl Succession {
@@ -37,6 +41,7 @@ impl Succession {
             has_reported: false,
             claims: BTreeMap::new(),
             reports: BTreeMap::new(),
+            early: Vec::new(),
         }
     }
 

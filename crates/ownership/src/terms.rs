@@ -181,6 +181,20 @@ pub(crate) enum Ask {
 }
 
 impl Ask {
+    /// Who asks.
+    pub fn federate(&self) -> FederateHandle {
+        match self {
+            Self::Acquire(request) => request.party.federate,
+            Self::Offer(offer) => offer.party.federate,
+            Self::Release(loose) => loose.previous.federate,
+            Self::Cancel { federate, .. }
+            | Self::Withdraw { federate, .. }
+            | Self::Bounce { federate, .. }
+            | Self::Deny { federate, .. }
+            | Self::Query { federate, .. } => *federate,
+        }
+    }
+
     /// What it gives up.
     pub fn loose(&self) -> &[Loose] {
         match self {

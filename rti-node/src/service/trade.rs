@@ -184,6 +184,7 @@ impl World for Shard<'_> {
     }
 
     fn send(&mut self, to: ShardId, object: ObjectInstanceHandle, message: Message) {
+        tracing::trace!(%object, %to, ?message, "to another desk");
         if let Some(key) = self.execution.objects.find(object)
             && (message.is_report()
                 || (message.moves_object() && self.is_shared(&self.execution.objects[key])))

@@ -53,16 +53,16 @@ fn wait_for(
     outside: &mut Outside,
     arrived: &Arrived,
     object: ObjectInstanceHandle,
-    mut predecessors: impl Iterator<Item = (ShardId, u64)>,
+    predecessors: impl Iterator<Item = (ShardId, u64)>,
 ) -> Option<Handled> {
     let peers = &mut outside.peers;
-    let is_pending = |&(shard, mark): &(ShardId, u64)| {
-        shard != arrived.origin && !peers.port.has_passed(shard, mark) && peers.can_reach(shard)
-    };
-    let (shard, mark) = predecessors.find(is_pending)?;
+    let (shard, hold) = predecessors
+        .filter(|&(shard, _)| shard != arrived.origin)
+        .filter_map(|(shard, mark)| Some((shard, Hold::Mark(peers.address(shard)?, mark))))
+        .find(|&(_, hold)| peers.port.awaits(hold))?;
     execution.objects.find(object).filter(|&key| !execution.objects[key].watchers.is_empty())?;
     peers.send_to_shard(execution.id, shard, &Record::of(Head::Ping { token: 0 }));
-    Some(Handled::After(Hold::Mark(peers.address(shard)?, mark)))
+    Some(Handled::After(hold))
 }
 
 fn handle_event(executions: &mut Executions, outside: &mut Outside, event: PortEvent) {
@@ -252,7 +252,7 @@ fn handle_rare(
             deletion::handle_removal(execution, outside, removal, tag, time);
         }
         Head::Provide { after, .. } | Head::ProvideClass { after, .. }
-            if outside.peers.port.awaits(after) =>
+            if outside.peers.port.awaits(Hold::Bookmark(after)) =>
         {
             return Some(Handled::After(Hold::Bookmark(after)));
         }

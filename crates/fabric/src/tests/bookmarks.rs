@@ -44,12 +44,12 @@ fn a_held_record_comes_after_the_summary_that_it_overtook() {
         frames(&mut asker).iter().for_each(|frame| owner.handle_frame(frame));
 
         let early = owner.poll_delivery(0).unwrap();
-        assert!(owner.awaits(bookmark));
+        assert!(owner.awaits(Hold::Bookmark(bookmark)));
         owner.hold(early, Hold::Bookmark(bookmark));
         assert!(owner.poll_delivery(0).is_none());
 
         summary.iter().for_each(|frame| owner.handle_frame(frame));
-        assert!(!owner.awaits(bookmark));
+        assert!(!owner.awaits(Hold::Bookmark(bookmark)));
         let late = owner.poll_delivery(0).unwrap();
         assert_eq!(late.records().map(|it| it.body).collect::<Vec<_>>(), [b"request"]);
         owner.finish(late, false);
@@ -59,7 +59,7 @@ fn a_held_record_comes_after_the_summary_that_it_overtook() {
 #[test]
 fn a_bookmark_costs_nothing_while_the_interest_is_unchanged() {
     let mut asker = port(0);
-    assert!(!port(1).awaits(asker.bookmark()));
+    assert!(!port(1).awaits(Hold::Bookmark(asker.bookmark())));
     subscribe(&mut asker, 7);
     let bookmark = asker.bookmark();
     asker.publish_interest();
@@ -75,5 +75,5 @@ fn nothing_waits_for_the_bookmark_of_a_node_that_is_gone() {
     let (mut asker, mut owner) = (port(0), port(1));
     subscribe(&mut asker, 7);
     owner.remove_nodes(NodeId(1)..=NodeId(1));
-    assert!(!owner.awaits(asker.bookmark()));
+    assert!(!owner.awaits(Hold::Bookmark(asker.bookmark())));
 }
