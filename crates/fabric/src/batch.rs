@@ -223,26 +223,29 @@ impl Batch {
         frame.into()
     }
 
-    /// Encodes it as frames of at most `bytes_max`, or one record, each. Only for best effort: the
-    /// pieces of a reliable batch would each claim to cover its whole range.
-    pub fn encode_in_pieces(&self, bytes_max: usize, mut emit: impl FnMut(Bytes)) {
+    /// Encodes it as frames of at most `bytes_max`, or one record, each, and counts its updates.
+    /// Only for best effort: the pieces of a reliable batch would each claim its whole range.
+    pub fn encode_in_pieces(&self, bytes_max: usize, mut emit: impl FnMut(Bytes)) -> u64 {
         let mut all = Vec::with_capacity(self.records.len() + self.records.len() / 16 + 64);
+        self.header.write(&mut all, &self.targets);
+        let (head, mut start, mut updates) = (all.len(), 0, 0);
         let mut ends = SmallVec::<[usize; 64]>::new();
-        let mut start = None;
         for record in self.records() {
-            if start.is_none_or(|start| all.len() - start + record.whole.len() > bytes_max) {
-                ends.extend(start.map(|_| all.len()));
-                start = Some(all.len());
-                self.header.write(&mut all, &self.targets);
+            if all.len() - start + record.whole.len() > bytes_max && all.len() > head {
+                start = all.len();
+                ends.push(start);
+                all.extend_from_within(..head);
             }
             all.extend_from_slice(record.whole);
+            updates += u64::from(record.is_update());
         }
-        ends.extend(start.map(|_| all.len()));
+        ends.extend((all.len() > head).then_some(all.len()));
         let (mut all, mut taken) = (Bytes::from(all), 0);
         for end in ends {
             emit(all.split_to(end - taken));
             taken = end;
         }
+        updates
     }
 
     pub fn count_updates(&self) -> u64 {

@@ -213,7 +213,7 @@ impl Gateway {
         let Some(Member { address, relay }) = &mut self.member else { return };
         for (child, batch) in relay.batches.drain(..) {
             if let Peer::Shard(shard) = child {
-                self.events.push_back(GatewayEvent::Frame(shard.index(), batch.encode()));
+                self.events.push_back(GatewayEvent::Frame(shard.index(), batch.encode_whole()));
             }
         }
         while let Some(ack) = relay.poll_ack() {

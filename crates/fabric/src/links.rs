@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, VecDeque};
 use std::net::SocketAddr;
 use std::time::Instant;
 
-use bytes::Bytes;
+use bytes::{Bytes, BytesMut};
 use link::{Endpoint, Event, Lane, Profile, Security, Settings, Stats, Transmit};
 
 use crate::address::Peer;
@@ -14,6 +14,8 @@ use crate::message::{Frame, Hello, Message};
 
 /// Best effort beyond this waits in a [`Backlog`], where newer values can replace older ones.
 const BEST_EFFORT_QUEUE_BYTES: usize = 256 << 10;
+/// Pieces of best effort that have come together are joined until they pass this size.
+const JOINED_BYTES_MAX: usize = 32 << 10;
 /// With more than this on the control lane, a link has no room for messages about status.
 const STATUS_QUEUE_BYTES: usize = 1 << 20;
 
@@ -58,6 +60,7 @@ pub struct Links {
     /// Best effort for peers to which there was no way. Its origins did not know that yet.
     parked: BTreeMap<Peer, Backlog>,
     updates_seen: u64,
+    joined: BytesMut,
 }
 
 struct Link {
@@ -87,6 +90,7 @@ impl Links {
             closed: VecDeque::new(),
             parked: BTreeMap::new(),
             updates_seen: 0,
+            joined: BytesMut::new(),
         })
     }
 
@@ -233,15 +237,15 @@ impl Links {
     /// A reliable batch that finds no room is dropped, and its origin replays it.
     pub(crate) fn send_batch(&mut self, process: u64, batch: &Batch) {
         let Some(link) = self.links.get_mut(&process).filter(|link| link.is_up) else { return };
-        link.updates_forwarded += batch.count_updates();
-        match batch.header.reliability {
+        link.updates_forwarded += match batch.header.reliability {
             Reliability::Reliable => {
                 _ = self.endpoint.send(process, Lane::Reliable, batch.encode());
+                batch.count_updates()
             }
             Reliability::BestEffort => {
-                batch.encode_in_pieces(link::DATAGRAM_PAYLOAD_MAX, |it| link.backlog.push(it));
+                batch.encode_in_pieces(link::DATAGRAM_PAYLOAD_MAX, |it| link.backlog.push(it))
             }
-        }
+        };
     }
 
     pub(crate) fn poll_event(&mut self) -> Option<LinkEvent> {
@@ -260,11 +264,16 @@ impl Links {
         match event {
             Event::Message { process, bytes, .. } => {
                 let link = self.links.get(&process)?;
-                let frame = Frame::parse(&bytes);
-                if frame.is_none() {
+                let Some(mut frame) = Frame::parse(&bytes) else {
                     tracing::warn!(peer = ?link.name, "dropped a malformed frame");
+                    return None;
+                };
+                if let Frame::Batch(Batch { header, records, .. }) = &mut frame
+                    && header.reliability == Reliability::BestEffort
+                {
+                    self.join_pieces(process, &bytes[..bytes.len() - records.len()], records);
                 }
-                Some(LinkEvent::Frame(process, frame?))
+                Some(LinkEvent::Frame(process, frame))
             }
             Event::Up { process, addr, hello, fresh } => {
                 let Ok(hello) = postcard::from_bytes::<Hello>(&hello) else {
@@ -297,6 +306,26 @@ impl Links {
                 tracing::info!(peer = ?link.name, address = %link.address, "link closed");
                 Some(LinkEvent::Gone(process))
             }
+        }
+    }
+
+    /// Adds the records of the next frames from `process` that begin with the same `head`. Much of
+    /// the cost of forwarding is for each batch, and a larger one fills datagrams better.
+    fn join_pieces(&mut self, process: u64, head: &[u8], records: &mut Bytes) {
+        let joined = &mut self.joined;
+        while joined.len() < JOINED_BYTES_MAX
+            && let Some(Event::Message { process: from, bytes, .. }) = self.endpoint.peek_event()
+            && let Some(more) = bytes.strip_prefix(head).filter(|_| *from == process)
+        {
+            if joined.is_empty() {
+                joined.reserve(JOINED_BYTES_MAX + link::DATAGRAM_PAYLOAD_MAX);
+                joined.extend_from_slice(records);
+            }
+            joined.extend_from_slice(more);
+            self.endpoint.poll_event();
+        }
+        if !joined.is_empty() {
+            *records = joined.split().freeze();
         }
     }
 

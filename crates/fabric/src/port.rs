@@ -381,7 +381,7 @@ impl Port {
                 }
             }
             if !outside.is_empty() {
-                self.frames.push_back((Hop::Gateway, batch.narrowed(outside).encode()));
+                self.frames.push_back((Hop::Gateway, batch.narrowed(outside).encode_whole()));
             }
         }
     }

@@ -13,6 +13,10 @@ use crate::arena::Arena;
 /// Cells are split above this many rectangles each, on average, and joined below the minimum.
 const OCCUPANCY_MAX: usize = 20;
 const OCCUPANCY_MIN: usize = 3;
+/// A grid of more rectangles is out of the cache, where a change of cell costs several misses. Its
+/// cells are made this many times as full, so that fewer moves leave them.
+const CACHED_MAX: usize = 1 << 15;
+const UNCACHED_CROWDING: usize = 4;
 
 /// A rectangle: its lower corner, and the corner one past its end.
 #[derive(Clone, Copy, Debug)]
@@ -111,10 +115,14 @@ impl Grid {
         mut found: impl FnMut(u32, &Entry<T>),
     ) {
         let mut scan = |cell: &Vec<u32>| {
-            for &number in cell {
-                let entry = &entries[number];
-                if entry.rectangle.meets(area) {
-                    found(number, entry);
+            for numbers in cell.chunks(u64::BITS as usize) {
+                // No branch waits for an entry here, so their cache misses overlap.
+                let meets = numbers.iter().map(|&it| u64::from(entries[it].rectangle.meets(area)));
+                let mut hits = meets.enumerate().fold(0, |hits, (at, it)| hits | it << at);
+                while hits != 0 {
+                    let number = numbers[hits.trailing_zeros() as usize];
+                    found(number, &entries[number]);
+                    hits &= hits - 1;
                 }
             }
         };
@@ -148,10 +156,11 @@ impl Grid {
 
     /// A step changes the number of cells at most fourfold, so it cannot overshoot both limits.
     fn adapt<T>(&mut self, entries: &mut Arena<Entry<T>>) {
+        let load = if self.len > CACHED_MAX { self.len / UNCACHED_CROWDING } else { self.len };
         loop {
-            if self.len > self.cells.len() * OCCUPANCY_MAX && self.coarseness > 0 {
+            if load > self.cells.len() * OCCUPANCY_MAX && self.coarseness > 0 {
                 self.coarseness -= 1;
-            } else if self.len < self.cells.len() * OCCUPANCY_MIN && self.cells.len() > 1 {
+            } else if load < self.cells.len() * OCCUPANCY_MIN && self.cells.len() > 1 {
                 self.coarseness += 1;
             } else {
                 return;

@@ -172,6 +172,11 @@ impl Endpoint {
         Some(event)
     }
 
+    /// The event that [`poll_event`](Self::poll_event) would give.
+    pub fn peek_event(&self) -> Option<&Event> {
+        self.peers.events.front()
+    }
+
     /// Takes datagrams of `segment_bytes` each, of which the last may be shorter.
     pub fn handle_datagrams(
         &mut self,

@@ -33,6 +33,10 @@ impl Events {
         self.queue.push_back(event);
     }
 
+    pub fn front(&self) -> Option<&Event> {
+        self.queue.front()
+    }
+
     pub fn pop(&mut self) -> Option<Event> {
         self.queue.pop_front().inspect(|event| self.bytes -= weight(event))
     }

@@ -44,6 +44,8 @@ pub(crate) struct Pool {
     tail: u16,
     /// The buffers that are ours.
     taken: Vec<u16>,
+    /// How many of those `recycle` kept.
+    kept: usize,
 }
 
 impl Pool {
@@ -64,8 +66,8 @@ impl Pool {
         unsafe {
             ring.submitter().register_buf_ring_with_flags(entries.start as u64, count, group, 0)?
         };
-        let mut pool =
-            Self { entries, memory, count, buffer_bytes, tail: 0, taken: (0..count).collect() };
+        let taken = (0..count).collect();
+        let mut pool = Self { entries, memory, count, buffer_bytes, tail: 0, taken, kept: 0 };
         pool.recycle(0);
         Ok(pool)
     }
@@ -85,6 +87,11 @@ impl Pool {
         unsafe { std::slice::from_raw_parts(self.memory.start.add(range.start), range.len()) }
     }
 
+    /// How many buffers have been taken since the last `recycle`.
+    pub fn used(&self) -> usize {
+        self.taken.len() - self.kept
+    }
+
     /// Gives the taken buffers back to the kernel, until it has `wanted` or all. It uses them in
     /// turn, so the fewer it has, the more of them stay in the cache.
     pub fn recycle(&mut self, wanted: usize) {
@@ -100,6 +107,7 @@ impl Pool {
             entry.set_bid(buffer);
             self.tail = self.tail.wrapping_add(1);
         }
+        self.kept = self.taken.len();
         // SAFETY: the tail is an aligned field of the first entry, which the kernel only reads.
         let tail = unsafe { AtomicU16::from_ptr(BufRingEntry::tail(entries).cast_mut()) };
         tail.store(self.tail, Ordering::Release);

@@ -129,7 +129,7 @@ impl Uring {
         let mut busy = !sockets.pending.is_empty();
         if !busy {
             self.stream_pool.recycle(BUFFERS_PER_STREAM * sockets.streams.len());
-            self.datagram_pool.recycle(usize::MAX);
+            self.datagram_pool.recycle(2 * self.datagram_pool.used());
         }
         self.prepare_others(sockets, waker);
         busy |= self.prepare_streams(sockets);

@@ -1,5 +1,6 @@
 //! A map for keys that are given out in sequence, as handles are.
 
+use std::cell::Cell;
 use std::num::NonZeroU32;
 
 use interest::Arena;
@@ -15,11 +16,13 @@ pub struct Paged<T> {
     /// For each page, one more than its place.
     volumes: FxHashMap<u64, [Option<NonZeroU32>; VOLUME_PAGES as usize]>,
     len: usize,
+    /// The number and place of the page that was read last. Keys mostly come in sequence too.
+    last: Cell<Option<(u64, u32)>>,
 }
 
 impl<T> Default for Paged<T> {
     fn default() -> Self {
-        Self { pages: Arena::default(), volumes: FxHashMap::default(), len: 0 }
+        Self { pages: Arena::default(), volumes: FxHashMap::default(), len: 0, last: None.into() }
     }
 }
 
@@ -37,14 +40,24 @@ impl<T> Paged<T> {
 
     #[inline(always)]
     pub fn get(&self, key: u64) -> Option<&T> {
-        let (volume, page, line) = locate(key);
-        self.pages[self.volumes.get(&volume)?[page]?.get() - 1][line].as_ref()
+        self.pages[self.place_of(key)?][(key % PAGE_KEYS) as usize].as_ref()
     }
 
     #[inline]
     pub fn get_mut(&mut self, key: u64) -> Option<&mut T> {
-        let (volume, page, line) = locate(key);
-        self.pages[self.volumes.get(&volume)?[page]?.get() - 1][line].as_mut()
+        let place = self.place_of(key)?;
+        self.pages[place][(key % PAGE_KEYS) as usize].as_mut()
+    }
+
+    #[inline(always)]
+    fn place_of(&self, key: u64) -> Option<u32> {
+        if let Some((_, place)) = self.last.get().filter(|&(page, _)| page == key / PAGE_KEYS) {
+            return Some(place);
+        }
+        let (volume, page, _) = locate(key);
+        let place = self.volumes.get(&volume)?[page]?.get() - 1;
+        self.last.set(Some((key / PAGE_KEYS, place)));
+        Some(place)
     }
 
     pub fn insert(&mut self, key: u64, value: T) {
@@ -62,6 +75,7 @@ impl<T> Paged<T> {
         self.len -= 1;
         if self.pages[place].iter().all(Option::is_none) {
             self.pages.remove(place);
+            self.last.take();
             places[page] = None;
             if places.iter().all(Option::is_none) {
                 self.volumes.remove(&volume);

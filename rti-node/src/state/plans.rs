@@ -20,6 +20,7 @@ use super::object::Object;
 /// Past this many, all are forgotten and made again as they are needed.
 const PLANS_MAX: usize = 1024;
 const ATTRIBUTES_MAX: usize = 128;
+const RECENT_BITS: u32 = 10;
 
 /// The local federates that reflect all of an update, each with the class that it knows.
 pub type Receivers = SmallVec<[(Seat, u32); 4]>;
@@ -51,9 +52,9 @@ pub struct Plans {
 /// Plans, found by the address of the form, the sender, and a digest of the attributes.
 pub struct Book<S, P> {
     pages: Vec<Page<S, P>>,
-    numbers: FxHashMap<(*const Form, S, u32), usize>,
-    /// The page that was used last, which is tried first.
-    last: usize,
+    numbers: FxHashMap<(*const Form, S, u32), u16>,
+    /// The page that was last used for a form, by a hash of its address. It is tried first.
+    recent: [u16; 1 << RECENT_BITS],
 }
 
 pub struct Page<S, P> {
@@ -65,7 +66,7 @@ pub struct Page<S, P> {
 
 impl<S, P> Default for Book<S, P> {
     fn default() -> Self {
-        Self { pages: Vec::new(), numbers: FxHashMap::default(), last: 0 }
+        Self { pages: Vec::new(), numbers: FxHashMap::default(), recent: [0; _] }
     }
 }
 
@@ -79,10 +80,13 @@ impl<S: Copy + Eq + Hash, P> Book<S, P> {
         values: Values,
         make: impl FnOnce(&[u32]) -> Option<P>,
     ) -> Option<(&P, &Page<S, P>)> {
-        if !self.pages.get(self.last).is_some_and(|page| page.is_for(object, sender, values)) {
-            self.turn_to(object, sender, values, make)?;
+        let address = Rc::as_ptr(&object.form).addr() as u64;
+        let at = (address.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (64 - RECENT_BITS)) as usize;
+        let recent = self.pages.get(usize::from(self.recent[at]));
+        if !recent.is_some_and(|page| page.is_for(object, sender, values)) {
+            self.recent[at] = self.turn_to(object, sender, values, make)?;
         }
-        let page = &self.pages[self.last];
+        let page = &self.pages[usize::from(self.recent[at])];
         Some((page.plan.as_ref()?, page))
     }
 
@@ -94,15 +98,16 @@ impl<S: Copy + Eq + Hash, P> Book<S, P> {
         sender: S,
         values: Values,
         make: impl FnOnce(&[u32]) -> Option<P>,
-    ) -> Option<()> {
+    ) -> Option<u16> {
         let mut digest = 0u32;
         for (attribute, _) in values.iter() {
             digest = digest.wrapping_mul(0x0100_0193) ^ attribute;
         }
         let key = (Rc::as_ptr(&object.form), sender, digest);
         if let Some(&number) = self.numbers.get(&key) {
-            self.last = number;
-            return self.pages[number].is_for(object, sender, values).then_some(());
+            return self.pages[usize::from(number)]
+                .is_for(object, sender, values)
+                .then_some(number);
         }
         if values.iter().nth(ATTRIBUTES_MAX).is_some() {
             return None;
@@ -113,10 +118,10 @@ impl<S: Copy + Eq + Hash, P> Book<S, P> {
         }
         let is_set = (0..attributes.len()).all(|at| !attributes[..at].contains(&attributes[at]));
         let plan = if is_set && !attributes.is_empty() { make(&attributes) } else { None };
-        self.last = self.pages.len();
-        self.numbers.insert(key, self.last);
+        let number = self.pages.len() as u16;
+        self.numbers.insert(key, number);
         self.pages.push(Page { form: Rc::clone(&object.form), sender, attributes, plan });
-        Some(())
+        Some(number)
     }
 }
 
