@@ -90,7 +90,7 @@ impl Sequence {
 
 /// The last 32 numbers of one object's updates, in one word: the newest above, a mask below.
 /// Anything older counts as late.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Window(pub u64);
 
 impl Window {
@@ -111,9 +111,11 @@ impl Window {
 /// A check word over a message's contents, against accidents only. Any one changed word changes it.
 #[inline]
 pub fn checksum(words: impl IntoIterator<Item = u64>) -> u64 {
-    let mix =
-        |sum: u64, word: u64| (sum ^ word).wrapping_mul(0x9e37_79b9_7f4a_7c15).rotate_left(29);
-    words.into_iter().fold(1, mix)
+    let mix = |(word, place): (u64, u64)| {
+        let mixed = (word ^ place).wrapping_mul(0x9e37_79b9_7f4a_7c15u64.wrapping_mul(place));
+        mixed ^ mixed >> 29
+    };
+    words.into_iter().zip((1..).step_by(2)).map(mix).fold(0, u64::wrapping_add)
 }
 
 #[cfg(test)]

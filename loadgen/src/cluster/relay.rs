@@ -18,6 +18,9 @@ use crate::Result;
 
 /// Datagrams may leave this much late, so that one wake-up serves many.
 const GRAIN: Duration = Duration::from_micros(500);
+/// After a turn that read this much, the relay rests, and no arrival wakes it. That only adds delay.
+const BUSY_BYTES: usize = 4 << 10;
+const BUSY_REST: Duration = Duration::from_millis(1);
 /// A paced link queues for one round trip, and at least this long, and then drops.
 const QUEUE_TIME_MIN: Duration = Duration::from_millis(20);
 const IN_FLIGHT_BYTES_MAX: usize = 256 << 20;
@@ -169,16 +172,24 @@ impl Drop for Relay {
 
 /// `directions` holds each link's way out, and then its way back.
 fn relay(mut reactor: Reactor, mut directions: Vec<Direction>, shared: &Shared) -> Result<()> {
+    let mut read_bytes = 0;
     while !shared.stopping.load(Relaxed) {
         let fronts = directions.iter().filter_map(|direction| direction.line.parcels.front());
         let next_due = fronts.map(|parcel| parcel.due).min();
-        reactor
-            .wait(next_due.map(|due| due.saturating_duration_since(Instant::now()).max(GRAIN)))?;
+        let mut timeout =
+            next_due.map(|due| due.saturating_duration_since(Instant::now()).max(GRAIN));
+        if std::mem::take(&mut read_bytes) >= BUSY_BYTES {
+            reactor.wait(Some(Duration::ZERO))?;
+            std::thread::sleep(BUSY_REST);
+            timeout = Some(Duration::ZERO);
+        }
+        reactor.wait(timeout)?;
         let now = Instant::now();
         reactor.drain(|event| {
             if let Event::Datagrams { socket, from, bytes, segment_bytes } = event
                 && let Some(index) = directions.iter().position(|way| way.inlet == socket)
             {
+                read_bytes += bytes.len();
                 shared.bytes.fetch_add(bytes.len() as u64, Relaxed);
                 if !shared.cuts[index / 2].load(Relaxed) {
                     directions[index].line.handle_datagrams(now, bytes, segment_bytes);

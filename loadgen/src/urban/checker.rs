@@ -55,13 +55,15 @@ impl Source {
 /// The discovered objects. Handles are given out in sequence and updates come in that order, so
 /// keeping neighbours together spares the cache.
 #[derive(Default)]
-struct Known(FxHashMap<u64, Box<Page>>);
+struct Known(FxHashMap<u64, Page>);
 
-const PAGE_OBJECTS: usize = 256;
+const PAGE_OBJECTS: usize = 4096;
+/// No window comes to this: one with a newest number has that in its mask.
+const UNKNOWN: Window = Window(u64::MAX << 32);
 
 struct Page {
-    is_known: [bool; PAGE_OBJECTS],
-    windows: [Window; PAGE_OBJECTS],
+    known: usize,
+    windows: Box<[Window]>,
 }
 
 impl Known {
@@ -73,23 +75,24 @@ impl Known {
     #[inline]
     fn get(&mut self, object: ObjectInstanceHandle) -> Option<&mut Window> {
         let (page, at) = Self::locate(object);
-        self.0.get_mut(&page).filter(|page| page.is_known[at]).map(|page| &mut page.windows[at])
+        Some(&mut self.0.get_mut(&page)?.windows[at]).filter(|window| **window != UNKNOWN)
     }
 
     /// Returns whether it was known already.
     fn insert(&mut self, object: ObjectInstanceHandle) -> bool {
         let (page, at) = Self::locate(object);
-        let new = || Page { is_known: [false; _], windows: [Window::default(); _] };
-        let page = self.0.entry(page).or_insert_with(|| Box::new(new()));
-        page.windows[at] = Window::default();
-        std::mem::replace(&mut page.is_known[at], true)
+        let new = || Page { known: 0, windows: vec![UNKNOWN; PAGE_OBJECTS].into() };
+        let page = self.0.entry(page).or_insert_with(new);
+        let was_known = std::mem::take(&mut page.windows[at]) != UNKNOWN;
+        page.known += usize::from(!was_known);
+        was_known
     }
 
     fn remove(&mut self, object: ObjectInstanceHandle) {
         let (number, at) = Self::locate(object);
         let Some(page) = self.0.get_mut(&number) else { return };
-        page.is_known[at] = false;
-        if !page.is_known.contains(&true) {
+        page.known -= usize::from(std::mem::replace(&mut page.windows[at], UNKNOWN) != UNKNOWN);
+        if page.known == 0 {
             self.0.remove(&number);
         }
     }

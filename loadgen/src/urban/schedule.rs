@@ -18,21 +18,22 @@ pub struct Schedule {
 pub struct Timetable {
     pub schedule: Schedule,
     pub entities: u64,
-    per_ns: f64,
+    /// From one turn to the next.
+    gap_ns: f64,
 }
 
 impl Timetable {
     pub fn new(schedule: Schedule, entities: u64) -> Self {
-        Self { schedule, entities, per_ns: entities as f64 * schedule.hz / 1e9 }
+        Self { schedule, entities, gap_ns: 1e9 / (entities as f64 * schedule.hz) }
     }
 
     pub fn turns_by(&self, ns: u64) -> u64 {
         let Schedule { start_ns, end_ns, .. } = self.schedule;
-        (ns.min(end_ns).saturating_sub(start_ns) as f64 * self.per_ns).round() as u64
+        (ns.min(end_ns).saturating_sub(start_ns) as f64 / self.gap_ns).round() as u64
     }
 
     #[inline]
     pub fn due_ns(&self, turn: u64) -> u64 {
-        self.schedule.start_ns + ((turn as f64 + 0.5) / self.per_ns) as u64
+        self.schedule.start_ns + ((turn as f64 + 0.5) * self.gap_ns) as u64
     }
 }
