@@ -123,6 +123,7 @@ impl<'a> Iterator for Records<'a> {
     fn next(&mut self) -> Option<Record<'a>> {
         let Self(reader) = self;
         let start = reader.0;
+        prefetch::beyond(start.as_ptr());
         let (mask, route, body) = (reader.slice()?, reader.slice()?, reader.slice()?);
         Some(Record { mask, route, body, whole: &start[..start.len() - reader.0.len()] })
     }

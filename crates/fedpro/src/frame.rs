@@ -265,6 +265,7 @@ impl Frames<'_> {
             && take(Frame { header, payload: &frame[HEADER_BYTES..] }).is_some()
         {
             rest = after;
+            prefetch::beyond(rest.as_ptr());
         }
         let taken = all.len() - rest.len();
         match is_kept {

@@ -92,6 +92,7 @@ impl Outbox {
         if self.open.capacity() - self.open.len() < size {
             self.start_block(size);
         }
+        prefetch::beyond(self.open.as_ptr_range().end);
         self.written += 1;
         if frame_type.is_hla() {
             self.newest_hla = self.written;

@@ -145,6 +145,7 @@ impl<T: Copy> Index<T> {
             return Region::everything();
         }
         let entry = &self.entries[number];
+        prefetch::beyond(entry);
         let (space, Rectangle { lower, upper }) = (&self.spaces[space_of(entry)], entry.rectangle);
         if space.is_deep() {
             return self.deep[&number].clone();

@@ -89,7 +89,7 @@ impl Uring {
         // SAFETY: both pools are dropped with the ring, which works only when it is entered.
         let (stream_pool, datagram_pool) = unsafe {
             (
-                Pool::new(&ring, STREAM_GROUP, 128, 16 << 10)?,
+                Pool::new(&ring, STREAM_GROUP, 128, 64 << 10)?,
                 Pool::new(&ring, DATAGRAM_GROUP, 64, PAYLOAD_BYTES + 128)?,
             )
         };

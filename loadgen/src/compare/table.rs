@@ -14,6 +14,18 @@ pub enum Target {
     None,
 }
 
+impl Target {
+    fn verdict(self, figure: f64) -> String {
+        let (sign, bound, is_met) = match self {
+            Self::AtLeast(bound) => ('≥', bound, figure >= bound),
+            Self::AtMost(bound) => ('≤', bound, figure <= bound),
+            Self::None => return String::new(),
+        };
+        let bound = if bound >= 1000.0 { rounded(bound) } else { bound.to_string() };
+        format!("{sign} {bound}: {}", if is_met { "met" } else { "**missed**" })
+    }
+}
+
 /// What is measured, who is measured, and who beside it.
 pub struct Row(pub &'static str, pub &'static str, pub Option<&'static str>, pub Target);
 
@@ -60,15 +72,7 @@ impl fmt::Display for Table<'_> {
                 Some((who, None)) => (format!("{who}: skipped"), None),
                 None => (String::new(), Some(own)),
             };
-            let verdict = |is_met: bool| if is_met { "met" } else { "**missed**" };
-            let target = match (target, held) {
-                (Target::AtLeast(it), Some(held)) if it >= 1000.0 => {
-                    format!("≥ {}: {}", rounded(it), verdict(held >= it))
-                }
-                (Target::AtLeast(it), Some(held)) => format!("≥ {it}: {}", verdict(held >= it)),
-                (Target::AtMost(it), Some(held)) => format!("≤ {it}: {}", verdict(held <= it)),
-                _ => String::new(),
-            };
+            let target = held.map(|held| target.verdict(held)).unwrap_or_default();
             let ratio = held.filter(|_| theirs.is_some()).map(rounded).unwrap_or_default();
             let how = ours.strip_prefix("Imp").unwrap_or_default();
             writeln!(out, "| {work}{how} | {} | {beside} | {ratio} | {target} |", rounded(own))?;

@@ -29,7 +29,7 @@ impl SiteBook {
             let mut window = Window(word);
             (window.record(sample.sequence) != Arrival::Duplicate).then_some(window.0)
         };
-        let word = self.0.get(sample.entity as usize);
+        let word = self.0.get(sample.entity as usize).inspect(|&word| prefetch::beyond(word));
         word.is_some_and(|word| word.fetch_update(Relaxed, Relaxed, record).is_ok())
     }
 }
@@ -185,6 +185,7 @@ impl<'a> Checker<'a> {
         let Some(window) = self.known.get(reflect.object) else {
             return self.faults.reflected_before_discovery += 1;
         };
+        prefetch::beyond(window);
         if self.faults.note(window.record(sample.sequence)) {
             let source = &mut self.sources[source];
             source.updates += 1;

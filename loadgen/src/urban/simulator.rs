@@ -162,6 +162,7 @@ impl Simulator {
         due_ns: u64,
         schedule: &Schedule,
     ) -> Result<()> {
+        prefetch::beyond(&self.entities[index]);
         let Some(Simulated { entity, number, object, region }) = &mut self.entities[index] else {
             return Ok(());
         };

@@ -24,9 +24,9 @@ use crate::shard::Shard;
 
 /// How soon to try again when a channel is full. No shard ever blocks on one.
 const RETRY: Duration = Duration::from_micros(200);
-/// The most that a turn reads from federates. Short turns keep their data in the cache, and let
-/// the shards and federates along a message's way work at the same time.
-const TURN_BYTES: usize = 128 << 10;
+/// The most that a turn reads from federates. Shorter turns spend more on system calls and wake-ups.
+/// Longer ones push their data out of the cache, and keep others along a message's way waiting.
+const TURN_BYTES: usize = 512 << 10;
 /// How long a thread that stops goes on writing to its federates.
 const LINGER: Duration = Duration::from_secs(1);
 

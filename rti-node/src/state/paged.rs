@@ -56,6 +56,7 @@ impl<T> Paged<T> {
         }
         let (volume, page, _) = locate(key);
         let place = self.volumes.get(&volume)?[page]?.get() - 1;
+        prefetch::beyond(&self.pages[place]);
         self.last.set(Some((key / PAGE_KEYS, place)));
         Some(place)
     }

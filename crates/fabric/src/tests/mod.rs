@@ -1,7 +1,8 @@
-//! Tests of the parts that need no link. Whole clusters are tested in the `acceptance` package.
+//! Tests of the parts that need no socket. Whole clusters are tested in the `acceptance` package.
 
 mod backlog;
 mod bookmarks;
+mod pieces;
 mod relay;
 mod summaries;
 mod topology;

@@ -39,6 +39,7 @@ pub fn send(
     let plain = |update: &Update| Some(&objects[update.key?]).filter(|it| it.extra.is_none());
     let (first, others) = updates.split_first()?;
     let object = plain(first)?;
+    prefetch::beyond(object);
     let make = |attributes: &[u32]| departure(*id, model, object, seat, attributes);
     let (plan, page) = plans.departures.find(object, seat, first.values, make)?;
     if has_conveyed(federates, &plan.receivers) {
@@ -105,6 +106,7 @@ pub fn receive(
     let Execution { objects, federates, plans, .. } = execution;
     let (key, values) = (objects.find(handle)?, Values::parse(update.payload).ok()?);
     let object = Some(&mut objects[key]).filter(|it| it.extra.is_none())?;
+    prefetch::beyond(object);
     let make = |attributes: &[u32]| arrival(object, origin, attributes);
     let (plan, page) = plans.arrivals.find(object, origin, values, make)?;
     if has_conveyed(federates, &plan.receivers) {
