@@ -68,7 +68,7 @@ impl Case<'_> {
         let dies_with_it =
             traded_at.is_none() && !is_board && !self.objects.views[registrar].bequeaths;
         match deleted_by {
-            Some(who) => (!record.has_lost_node(who)).then_some(false),
+            Some((who, _)) => (!record.has_lost_node(who)).then_some(false),
             None if self.owner(self.model.privilege).is_some() => Some(true),
             None if is_lost && dies_with_it => Some(false),
             None => (!(0..record.members.len()).any(has_left)).then_some(true),

@@ -77,14 +77,14 @@ impl Checker {
                 clocks[who].asked = Some(integer(time));
             }
             Call::DeleteObjectInstance { object_instance, .. } => {
-                objects.handle_deleted(who, *object_instance)
+                objects.handle_deleted(who, *object_instance, call)
             }
             Call::ResignFederationExecution { .. } => {
                 record.members[who].stage = Stage::Resigning;
                 let known = objects.views[who].known.iter();
                 let doomed = known.filter(|(_, it)| it.owned.contains_key(&model.privilege));
                 for object in Vec::from_iter(doomed.map(|(&object, _)| object)) {
-                    objects.handle_deleted(who, object);
+                    objects.handle_deleted(who, object, call);
                 }
             }
             _ => {}
@@ -290,9 +290,7 @@ impl Checker {
 
     /// A call may cross a callback that takes its ground away. It fails for no other cause.
     fn handle_refusal(&mut self, who: Who, call: &Call, exception: &Exception) {
-        if let Call::DeleteObjectInstance { object_instance, .. } = call {
-            self.objects.handle_spared(who, *object_instance);
-        }
+        self.objects.handle_refused(who, call);
         let is_trade = self.traded_by(call).is_some();
         let has_cause = match (call, exception.kind) {
             (_, RTIinternalError) if exception.details.contains("the session is over") => true,

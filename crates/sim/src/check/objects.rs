@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 use std::time::Duration;
 
-use fedpro::{AttributeHandle, ObjectInstanceHandle};
+use fedpro::{AttributeHandle, Call, CallKind, ObjectInstanceHandle};
 
 use super::record::{Record, Rule, Who, numbers};
 
@@ -66,7 +66,8 @@ pub struct View {
 pub struct Fact {
     pub is_board: bool,
     pub registrar: Who,
-    pub deleted_by: Option<Who>,
+    /// Who has called for its deletion, and by which call.
+    pub deleted_by: Option<(Who, CallKind)>,
     /// When a federate last did something about its ownership, or heard of that.
     pub traded_at: Option<Duration>,
 }
@@ -145,13 +146,20 @@ impl Objects {
         self.views[who].removed.insert(object);
     }
 
-    pub fn handle_deleted(&mut self, who: Who, object: ObjectInstanceHandle) {
-        self.facts.entry(object).and_modify(|fact| fact.deleted_by = Some(who));
+    pub fn handle_deleted(&mut self, who: Who, object: ObjectInstanceHandle, call: &Call) {
+        self.facts.entry(object).and_modify(|fact| fact.deleted_by = Some((who, call.kind())));
     }
 
-    /// The call that was to delete it has been refused.
-    pub fn handle_spared(&mut self, who: Who, object: ObjectInstanceHandle) {
-        self.facts.entry(object).and_modify(|fact| _ = fact.deleted_by.take_if(|it| *it == who));
+    /// Spares what a call that has been refused was to delete.
+    pub fn handle_refused(&mut self, who: Who, call: &Call) {
+        let named = match call {
+            Call::DeleteObjectInstance { object_instance, .. } => Some(object_instance),
+            _ => None,
+        };
+        for (_, fact) in self.facts.iter_mut().filter(|(it, _)| named.is_none_or(|one| one == *it))
+        {
+            fact.deleted_by.take_if(|it| *it == (who, call.kind()));
+        }
     }
 
     pub fn handle_synchronized(&mut self, who: Who) {
