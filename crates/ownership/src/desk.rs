@@ -17,7 +17,7 @@ use crate::message::{Body, Message};
 use crate::record::Record;
 use crate::succession::Succession;
 use crate::terms::{
-    Asked, Loose, Marker, Mode, Offer, Party, Posting, Release, Report, Terms, Venue,
+    Asked, Loose, Marker, Mode, Offer, Party, Posting, Release, Report, Step, Terms, Venue,
 };
 use crate::world::{Scene, World};
 
@@ -219,11 +219,14 @@ impl Desk {
         let Some(succession) = self.succession.as_mut().filter(|it| it.era == marker.era) else {
             return;
         };
-        succession.take_marker(from, marker);
-        if succession.is_time_to_report() {
-            self.report_all(world);
-        } else if succession.is_time_to_rebuild() {
-            self.rebuild_all(world);
+        match succession.take_marker(from, marker) {
+            Some(Step::Claims) => self.report_all(world),
+            Some(Step::Reports) => self.rebuild_all(world),
+            Some(Step::Rebuilding) => {
+                self.succession = None;
+                self.dossiers.values_mut().for_each(|dossier| dossier.is_suspect = false);
+            }
+            None => {}
         }
     }
 
@@ -259,7 +262,7 @@ impl Desk {
             }
         }
         self.succession = Some(succession);
-        self.end_step(world, Marker { era, ends_reports: false });
+        self.end_step(world, Marker { era, step: Step::Claims });
     }
 
     fn record(&self, object: ObjectInstanceHandle) -> Option<&Record> {
@@ -281,7 +284,8 @@ impl Desk {
             .or_insert_with(|| Dossier::open(&scene, venue, self.era).into());
         change(dossier, &mut scene);
         // Whoever asks in the new era has reported, or had nothing to, so the old record must not serve it.
-        let held_era = self.succession.as_ref().filter(|it| !it.has_reported).map(|it| it.era);
+        let held_era =
+            self.succession.as_ref().filter(|it| it.step == Step::Claims).map(|it| it.era);
         dossier.advance(&mut scene, held_era);
     }
 
@@ -293,7 +297,8 @@ impl Desk {
     }
 
     fn take_ask(&mut self, world: &mut dyn World, object: ObjectInstanceHandle, asked: Asked) {
-        match self.succession.as_mut().filter(|_| world.venue(object).is_none()) {
+        let open = self.succession.as_mut().filter(|it| it.step < Step::Rebuilding);
+        match open.filter(|_| world.venue(object).is_none()) {
             Some(succession) => succession.early.push((object, asked)),
             None => self.with(world, object, |dossier, _| dossier.in_transit.push(asked)),
         }
@@ -317,7 +322,7 @@ impl Desk {
 
     fn report_all(&mut self, world: &mut dyn World) {
         let Some(mut succession) = self.succession.take() else { return };
-        (succession.has_reported, self.era) = (true, succession.era);
+        (succession.step, self.era) = (Step::Reports, succession.era);
         let (era, claims) = (succession.era, &succession.claims);
         let is_claimed = |it| claims.contains_key(&it);
         let mut objects =
@@ -364,12 +369,15 @@ impl Desk {
         for object in Vec::from_iter(waiting.map(|(&object, _)| object)) {
             self.handle_venue(world, object);
         }
-        self.end_step(world, Marker { era, ends_reports: true });
+        self.end_step(world, Marker { era, step: Step::Reports });
     }
 
     fn rebuild_all(&mut self, world: &mut dyn World) {
-        let Some(Succession { era, reports, early, .. }) = self.succession.take() else { return };
-        self.dossiers.values_mut().for_each(|dossier| dossier.is_suspect = false);
+        let Some(Succession { era, step, reports, early, .. }) = &mut self.succession else {
+            return;
+        };
+        *step = Step::Rebuilding;
+        let (era, reports, early) = (*era, std::mem::take(reports), std::mem::take(early));
         for (object, reports) in reports {
             let Some(former) = reports.iter().map(|it| it.former).max() else { continue };
             let Some(venue) = world.venue(object) else {
@@ -390,5 +398,6 @@ impl Desk {
             }
         }
         early.into_iter().for_each(|(object, asked)| self.take_ask(world, object, asked));
+        self.end_step(world, Marker { era, step: Step::Rebuilding });
     }
 }

@@ -477,3 +477,31 @@ fn a_request_that_reaches_a_successor_before_the_object_is_served() {
 
     assert_eq!(hosts[newcomer].owned, set(&[2]));
 }
+
+#[test]
+fn a_report_that_a_second_death_makes_stale_is_made_again() {
+    let [witness, successor, third, dead] = [0, 1, 2, 3];
+    let mut hosts = [0, 1, 2].map(|node| Host { dead: Some(dead), ..Host::new(node, dead) });
+    let mut desks = <[Desk; 3]>::default();
+    (hosts[successor].is_stranger, hosts[third].is_stranger) = (true, true);
+    let pairs = || (0..3).flat_map(|from| (0..3).map(move |to| (from, to)));
+    for node in 0..3 {
+        desks[node].handle_node_gone(&mut hosts[node], 1, &[0, 1, 2].map(shard).into());
+    }
+    // Each host gets the others' claims, and then all but the successor get the rest.
+    pairs().for_each(|(from, to)| _ = deliver(&mut hosts, &mut desks, from, to));
+    for (from, to) in pairs().filter(|&(_, to)| to != successor) {
+        while deliver(&mut hosts, &mut desks, from, to).is_some() {}
+    }
+
+    for node in [witness, successor] {
+        desks[node].handle_node_gone(&mut hosts[node], 2, &[witness, successor].map(shard).into());
+    }
+    let acquire = Act::Acquire(Mode::Standard, Bytes::new());
+    desks[witness].act(&mut hosts[witness], OBJECT, federate(witness), set(&[2]), acquire);
+    while deliver(&mut hosts, &mut desks, witness, successor).is_some()
+        || deliver(&mut hosts, &mut desks, successor, witness).is_some()
+    {}
+
+    assert_eq!(hosts[witness].owned, set(&[2]));
+}

@@ -1,12 +1,14 @@
 //! Rebuilding records after a node has gone.
 //!
-//! It takes two steps among all shards that host the federation, each ended by a marker:
+//! It takes three steps among all shards that host the federation, each ended by a marker:
 //!
 //! 1. *Claims.* Each says of which objects a dead node may have held the record or a message, and
 //!    the newest venue that it knows. Then all agree on who rebuilds: the newest arbiter if it
 //!    lives, or else a host that is chosen from the directory's list by the object's handle.
 //! 2. *Reports.* Each tells that shard what its federates own, want and offer, and from then on
 //!    ignores the old record's messages.
+//! 3. *Rebuilding.* That shard makes the record. Until all have, each would claim its objects
+//!    again, since its reports may still be on their way.
 //!
 //! A shard may ask the new arbiter before any report has told that of the object. Such an ask waits
 //! for the rebuild. Other objects trade on meanwhile. If another node goes, the succession starts
@@ -16,15 +18,16 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use handles::{ObjectInstanceHandle, ShardId};
 
-use crate::terms::{Asked, Marker, Report, Venue};
+use crate::terms::{Asked, Marker, Report, Step, Venue};
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Succession {
     pub era: u32,
     pub hosts: Vec<ShardId>,
-    awaited_claims: BTreeSet<ShardId>,
-    awaited_reports: BTreeSet<ShardId>,
-    pub has_reported: bool,
+    /// The last step that this shard has taken.
+    pub step: Step,
+    /// For each step, the hosts whose markers have yet to come.
+    awaited: [BTreeSet<ShardId>; 3],
     pub claims: BTreeMap<ObjectInstanceHandle, Venue>,
     pub reports: BTreeMap<ObjectInstanceHandle, Vec<Report>>,
     /// Asks about objects that were unknown here when they came.
@@ -36,9 +39,8 @@ impl Succession {
         Self {
             era,
             hosts: hosts.iter().copied().collect(),
-            awaited_claims: hosts.clone(),
-            awaited_reports: hosts.clone(),
-            has_reported: false,
+            step: Step::Claims,
+            awaited: std::array::from_fn(|_| hosts.clone()),
             claims: BTreeMap::new(),
             reports: BTreeMap::new(),
             early: Vec::new(),
@@ -49,19 +51,10 @@ impl Succession {
         self.claims.entry(object).and_modify(|known| *known = venue.max(*known)).or_insert(venue);
     }
 
-    pub fn take_marker(&mut self, from: ShardId, marker: Marker) {
-        match marker.ends_reports {
-            true => self.awaited_reports.remove(&from),
-            false => self.awaited_claims.remove(&from),
-        };
-    }
-
-    pub fn is_time_to_report(&self) -> bool {
-        !self.has_reported && self.awaited_claims.is_empty()
-    }
-
-    pub fn is_time_to_rebuild(&self) -> bool {
-        self.awaited_reports.is_empty()
+    /// Returns this shard's step, if all hosts have now ended it.
+    pub fn take_marker(&mut self, from: ShardId, marker: Marker) -> Option<Step> {
+        self.awaited[marker.step as usize].remove(&from);
+        self.awaited[self.step as usize].is_empty().then_some(self.step)
     }
 
     /// The venue of the new era. Every host comes to the same one.

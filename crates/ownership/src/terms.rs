@@ -275,7 +275,15 @@ pub(crate) struct Report {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Marker {
     pub(crate) era: u32,
-    pub(crate) ends_reports: bool,
+    pub(crate) step: Step,
+}
+
+/// The steps of a succession, in order.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub(crate) enum Step {
+    Claims,
+    Reports,
+    Rebuilding,
 }
 
 /// Frees an empty list. Objects are many and mostly at rest, so a buffer kept for each would be

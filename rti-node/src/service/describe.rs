@@ -6,6 +6,7 @@
 use fabric::{Kind, Reliability, Shift, Topic, Want};
 use handles::{FederateHandle, ObjectInstanceHandle, ShardId};
 use interest::{IdSet, Region};
+use ownership::Venue;
 use smallvec::SmallVec;
 
 use super::{advisory, pace, scope};
@@ -115,7 +116,7 @@ pub fn handle_description(
         let covers = |region| outside.peers.port.covers(*id, lineage, &part.attributes, region);
         part.regions.iter().any(covers)
     });
-    let is_new = !description.parts.is_empty();
+    let is_new = !description.parts.is_empty() && has_room_for(execution, outside, handle);
     let Some(key) = learn(execution, outside, handle, &mut description, is_new) else {
         return Some(());
     };
@@ -156,10 +157,27 @@ pub fn handle_description(
     Some(())
 }
 
+/// `--max-objects` does not turn away what is [entrusted](entrust), which no one else would keep.
+fn has_room_for(
+    execution: &mut Execution,
+    outside: &Outside,
+    handle: ObjectInstanceHandle,
+) -> bool {
+    let (objects, limit) = (&execution.objects, outside.limits.max_objects);
+    let has_room = objects.len() < limit || objects.find(handle).is_some();
+    if !has_room && !std::mem::replace(&mut execution.has_been_full, true) {
+        tracing::error!(
+            federation = ?execution.name,
+            "a shard holds {limit} objects, the --max-objects limit, so its federates discover no more"
+        );
+    }
+    has_room
+}
+
 /// Takes the facts of a description apart from its parts. Only with `is_new` does it make a stub.
 pub fn learn(
     execution: &mut Execution,
-    outside: &Outside,
+    outside: &mut Outside,
     handle: ObjectInstanceHandle,
     description: &mut Description,
     is_new: bool,
@@ -167,16 +185,36 @@ pub fn learn(
     let Execution { objects, trade, model, .. } = execution;
     let Description { class, registrar, name, venue, .. } = *description;
     model.find(Kind::Objects, class)?;
-    let may_add = is_new && objects.len() < outside.limits.max_objects && !trade.is_buried(handle);
+    let may_add = is_new && !trade.is_buried(handle);
     let add = |objects: &mut Objects| {
         objects.insert(handle, name, Form::new(class, handle.shard(), registrar))
     };
     let key = objects.find(handle).or_else(|| may_add.then(|| add(objects)))?;
-    objects.raise_venue(key, venue);
     for value in description.shared.drain(..) {
         objects[key].extra().store(value);
     }
+    raise_venue(execution, outside, key, venue);
     Some(key)
+}
+
+/// Notes a venue, unless a newer one is known. A shard that took no part in a succession learns
+/// the new arbiter from those who told it of the object.
+#[inline]
+pub fn raise_venue(execution: &mut Execution, outside: &mut Outside, key: ObjectKey, venue: Venue) {
+    let Execution { id, objects, .. } = execution;
+    let is_new_era = venue.era > objects[key].venue.era;
+    objects.raise_venue(key, venue);
+    if is_new_era && !objects[key].told.is_empty() {
+        let (object, payload) = (&objects[key], &mut outside.scratch.envelope);
+        record::encode(&description_of(objects, key, Parts::new()), payload);
+        let head = Head::Keep { object: object.handle, is_new: false };
+        outside.peers.route.present(*id);
+        outside.peers.send(
+            Reliability::Reliable,
+            &object.told,
+            &Record { head, tag: &[], payload },
+        );
+    }
 }
 
 /// Two origins describe one attribute only while the news of a transfer is on its way. The later

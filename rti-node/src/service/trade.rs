@@ -207,13 +207,8 @@ impl World for Shard<'_> {
     }
 
     fn set_venue(&mut self, object: ObjectInstanceHandle, venue: Venue) {
-        let Some(key) = self.execution.objects.find(object) else { return };
-        let objects = &mut self.execution.objects;
-        let is_new_era = venue.era > objects[key].venue.era;
-        objects.raise_venue(key, venue);
-        // A shard that took no part in the succession learns the new arbiter from the owners.
-        if is_new_era && objects[key].local_parts().next().is_some() {
-            describe::change(self.execution, self.outside, key, |_| {});
+        if let Some(key) = self.execution.objects.find(object) {
+            describe::raise_venue(self.execution, self.outside, key, venue);
         }
     }
 

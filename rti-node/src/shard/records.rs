@@ -1,8 +1,8 @@
 //! The table from what other shards send to the services that act on it.
 
-use fabric::{Hold, PortEvent, Route, Topic};
+use fabric::{Hold, PortEvent, Reliability, Route, Topic};
 use fedpro::Values;
-use handles::{ObjectInstanceHandle, ShardId};
+use handles::{FederationId, ObjectInstanceHandle, ShardId};
 use ownership::Message;
 
 use super::Executions;
@@ -47,7 +47,8 @@ enum Handled {
 }
 
 /// Holds what follows a transfer until the previous owner's values have been delivered. That owner
-/// may have had no reason to send here since, so it is asked for a record.
+/// may have had no reason to send here since, so it is asked for a record. It may itself be holding
+/// this shard's stream, so it is also asked by best effort, which passes that.
 fn wait_for(
     execution: &Execution,
     outside: &mut Outside,
@@ -61,7 +62,11 @@ fn wait_for(
         .filter_map(|(shard, mark)| Some((shard, Hold::Mark(peers.address(shard)?, mark))))
         .find(|&(_, hold)| peers.port.awaits(hold))?;
     execution.objects.find(object).filter(|&key| !execution.objects[key].watchers.is_empty())?;
-    peers.send_to_shard(execution.id, shard, &Record::of(Head::Ping { token: 0 }));
+    let to = peers.towards(shard);
+    peers.route.shard(execution.id, shard);
+    for how in [Reliability::Reliable, Reliability::BestEffort] {
+        peers.send(how, &to, &Record::of(Head::Ping { token: 0 }));
+    }
     Some(Handled::After(hold))
 }
 
@@ -85,7 +90,7 @@ fn handle_event(executions: &mut Executions, outside: &mut Outside, event: PortE
         let to = outside.peers.port.towards(*asker);
         outside.peers.route.shard(shift.federation, asker.shard);
         return outside.peers.send(
-            fabric::Reliability::Reliable,
+            Reliability::Reliable,
             &to,
             &Record::of(Head::Echo { token: *token }),
         );
@@ -114,7 +119,9 @@ fn handle_record(
     let (federation, route) = Route::parse(arrived.route)?;
     outside.counters.inputs += 1;
     // The directory has been applied far enough, so an unknown federation has been destroyed.
-    let Some(execution) = executions.get_mut(&federation) else { return Some(Handled::Done) };
+    let Some(execution) = executions.get_mut(&federation) else {
+        return handle_late(outside, federation, *arrived);
+    };
     if let (Route::Matching { subject, .. }, Some(update)) =
         (route, PlainUpdate::parse(arrived.body))
         && express::receive(execution, outside, arrived, ObjectInstanceHandle(subject), &update)
@@ -123,6 +130,19 @@ fn handle_record(
         return Some(Handled::Done);
     }
     handle_other(execution, outside, *arrived)
+}
+
+/// A ping is answered all the same: its sender holds a stream, of all federations, until then.
+#[cold]
+fn handle_late(
+    outside: &mut Outside,
+    federation: FederationId,
+    arrived: Arrived,
+) -> Option<Handled> {
+    if let Head::Ping { token } = Record::parse(arrived.body)?.head {
+        outside.peers.send_to_shard(federation, arrived.origin, &Record::of(Head::Echo { token }));
+    }
+    Some(Handled::Done)
 }
 
 /// It reads the route again, so that the express way can keep its own in registers.
@@ -175,6 +195,7 @@ fn handle_rare(
             if let Some(key) = describe::learn(execution, outside, object, &mut description, is_new)
             {
                 execution.objects[key].extra().is_kept |= is_new;
+                trade::handle_venue(execution, outside, object);
             }
         }
         Head::Shared { object } => retained::handle_written(

@@ -71,6 +71,8 @@ pub struct Execution {
     pub barriers: Barriers,
     /// Someone's interest or publications changed, so publishers may need new advice.
     pub is_advice_stale: bool,
+    /// Another shard's object has found no room here.
+    pub has_been_full: bool,
 }
 
 impl Execution {
@@ -124,6 +126,7 @@ impl Execution {
             early: Early::default(),
             barriers: Barriers::default(),
             is_advice_stale: false,
+            has_been_full: false,
         }
     }
 }

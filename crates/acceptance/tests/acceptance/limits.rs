@@ -123,6 +123,17 @@ fn floods_of_regions_objects_and_names_are_refused_one_by_one() {
 }
 
 #[test]
+fn a_shard_that_has_no_room_for_another_shards_object_says_so() {
+    let cluster = Cluster::chain(&["a", "b"], "--max-objects 1", "");
+    let [a, b] = cluster.federation().join(["a", "b"]);
+    [&a, &b].into_iter().for_each(|member| member.publish("Sign", &["Label"]));
+    let (theirs, _) = (a.register("Sign"), b.register("Sign"));
+    b.subscribe("Sign", &["Label"]);
+    cluster["b1"].await_log("--max-objects");
+    b.fails(ObjectInstanceNotKnown).get_object_instance_name(theirs);
+}
+
+#[test]
 fn a_flood_of_sessions_is_refused_past_the_limit() {
     const LIMIT: usize = 200;
     capped(&format!("--max-sessions {LIMIT} --resume-grace 1ms"), |_, node| {

@@ -189,3 +189,64 @@ fn a_death_amid_many_transfers_leaves_each_object_with_one_owner() {
     });
     a.crash();
 }
+
+#[test]
+fn a_successor_takes_objects_on_although_it_is_at_its_limit() {
+    let cluster = Cluster::chain(&["a", "b", "c"], "--max-objects 2", "--node-timeout 2s");
+    let [a, b, full] = cluster.federation().join(["a", "b", "full"]);
+    a.set_automatic_resign_directive(ResignAction::UnconditionallyDivestAttributes);
+    full.publish("Sign", &["Label"]);
+    (0..2).for_each(|_| _ = full.register("Sign"));
+    // Successors are chosen by handle, so each of the two that are left gets one.
+    let cars = [vehicle_among([&a, &b]), vehicle_among([&a, &b])];
+    cluster["a1"].kill();
+
+    for car in cars {
+        b.acquire(car, "Fuel");
+        b.hears(format!("acquired {car} Fuel"));
+    }
+    a.crash();
+}
+
+#[test]
+fn grants_that_wait_for_each_others_values_in_a_ring_all_arrive() {
+    let mut cluster = Cluster::default();
+    let sites = ["a", "b", "c"];
+    for (at, site) in sites.into_iter().enumerate() {
+        cluster.add_router(site, site, &sites[..at], "");
+        cluster.add_node(&format!("{site}1"), &[site], "");
+    }
+    let cluster = cluster.ready();
+    let members = cluster.federation().join(sites);
+    let lane = |member: &Member, at: u32| member.region(&[("Lane", 40 * at..40 * at + 1)]);
+    for (at, member) in (0..).zip(&members) {
+        member.publish("Sign", &["Label"]);
+        member.subscribe_in("Sign", &["Label"], lane(member, at));
+        member.attributes("Vehicle", &[PRIVILEGE]);
+        member.publish("Vehicle", &["Fuel", "Position"]);
+        // No one hears of `Fuel` but through the arbiter.
+        member.subscribe("Vehicle", &["Position"]);
+    }
+    let trades = [0, 1, 2].map(|first| {
+        let [arbiter, giver, taker] = [0, 1, 2].map(|step| &members[(first + step) % 3]);
+        let car = arbiter.register("Vehicle");
+        let sign = giver.register_in("Sign", &["Label"], lane(giver, first as u32));
+        sync(&members);
+        giver.take(car, "Fuel", arbiter);
+        taker.acquire(car, "Fuel");
+        giver.hears(format!("asked to release {car} Fuel"));
+        (car, sign, giver, taker)
+    });
+    for (one, other) in [("a", "b"), ("b", "c"), ("c", "a")] {
+        cluster.wan(one, other).impair(std::time::Duration::from_millis(200), 0.0);
+    }
+    for (car, sign, giver, _) in trades {
+        // Only the arbiter gets this, so the taker cannot tell that nothing came before the release.
+        giver.update(sign, &[("Label", "last")]);
+        giver.drop_ownership(car, "Fuel");
+    }
+
+    for (car, _, _, taker) in trades {
+        taker.hears(format!("acquired {car} Fuel"));
+    }
+}
