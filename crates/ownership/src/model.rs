@@ -243,7 +243,9 @@ impl State {
 fn deliver(hosts: &mut [Host; 3], desks: &mut [Desk; 3], from: usize, to: usize) -> Option<()> {
     match hosts[from].sent[to].pop_front()? {
         Wire::Message(message) => {
-            hosts[to].is_stranger &= !message.is_report();
+            if hosts[to].is_stranger && message.is_report() {
+                (hosts[to].is_stranger, hosts[to].venue) = (false, hosts[from].venue);
+            }
             desks[to].handle(&mut hosts[to], OBJECT, message);
         }
         Wire::Marker(marker) => desks[to].handle_marker(&mut hosts[to], shard(from), marker),
