@@ -93,7 +93,8 @@ kept! {
     a_message_whose_call_was_never_served_is_owed_to_no_one: [1015, 5658],
     a_request_for_values_does_not_overtake_its_subscription: [3058, 19143],
     a_release_that_is_passed_on_does_not_overtake_its_owners_values: [506],
-    a_deletion_that_was_refused_is_not_expected: [2130, 8015],
+    a_deletion_that_was_refused_is_not_expected: [8015],
+    a_waiting_resign_keeps_its_action_if_the_federate_is_lost: [2130, 5110],
     a_request_that_reaches_a_successor_before_the_object_is_served: [18925],
 }
 

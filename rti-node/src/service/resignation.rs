@@ -63,11 +63,13 @@ pub fn advance(execution: &mut Execution, outside: &mut Outside) {
     }
 }
 
-/// Resigns a lost federate by its automatic directive.
+/// Resigns a lost federate by its automatic directive, unless its own resign was waiting.
 pub fn lose(mut caller: Caller) {
     caller.execution.trade.lost_count += 1;
-    let action = caller.federate().switches.automatic_resign_action;
-    leave(caller, action, true, Reason::Nothing);
+    let federate = caller.federate();
+    let (handle, automatic) = (federate.handle, federate.switches.automatic_resign_action);
+    let asked = caller.execution.trade.leaving.remove(&handle).map(|(action, _)| action);
+    leave(caller, asked.unwrap_or(automatic), asked.is_none(), Reason::Nothing);
 }
 
 /// Resigns a federate for another that has asked for it.
