@@ -14,10 +14,12 @@ pub struct DeadNodes(BTreeMap<String, Instant>);
 
 impl DeadNodes {
     pub fn add(&mut self, now: Instant, name: String) {
-        if self.0.len() >= NAMES_MAX {
-            self.0.pop_first();
-        }
         self.0.insert(name, now);
+        if self.0.len() > NAMES_MAX
+            && let Some((oldest, _)) = self.0.iter().min_by_key(|(_, since)| **since)
+        {
+            self.0.remove(&oldest.clone());
+        }
     }
 
     /// Forgets those that are heard again, and gives the others.
@@ -26,5 +28,20 @@ impl DeadNodes {
             |name: &str| links.iter().any(|it| it.is_up && !it.is_wan && it.peer == name);
         self.0.retain(|name, since| now - *since < REMEMBERED_FOR && !is_heard(name));
         self.0.keys().cloned().collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn past_the_limit_the_oldest_is_forgotten() {
+        let (mut dead, start) = (DeadNodes::default(), Instant::now());
+        let later = start + Duration::from_secs(1);
+        dead.add(start, "oldest".into());
+        (0..NAMES_MAX).chain([0]).for_each(|number| dead.add(later, number.to_string()));
+        let names = dead.review(later, &[]);
+        assert_eq!((names.len(), names.contains(&"oldest".into())), (NAMES_MAX, false));
     }
 }

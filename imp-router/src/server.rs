@@ -1,7 +1,7 @@
 //! Starting and stopping the router, and joining its forwarder to its replica of the directory.
 
 use std::error::Error;
-use std::net::{SocketAddr, ToSocketAddrs};
+use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::{Instant, SystemTime};
 
@@ -83,10 +83,7 @@ async fn serve(settings: Settings, stop: impl Future<Output = ()>) -> Result<(),
 fn advertised(http: SocketAddr, settings: &Settings) -> SocketAddr {
     let link = Some(settings.link).filter(|link| !link.ip().is_unspecified());
     let routed = || daemon::reachable_address(settings.link, *settings.peer.first()?).ok();
-    let named = || {
-        let host = std::fs::read_to_string("/proc/sys/kernel/hostname").ok()?;
-        (host.trim(), 0).to_socket_addrs().ok()?.find(|it| it.is_ipv4() == http.is_ipv4())
-    };
+    let named = || daemon::named_address(http);
     let own = http.ip().is_unspecified().then(|| link.or_else(routed).or_else(named));
     own.flatten().map_or(http, |own| SocketAddr::new(own.ip(), http.port()))
 }

@@ -24,7 +24,7 @@ pub use routes::{Report, Target};
 pub use samples::Samples;
 pub use settings::{print_completions, run};
 pub use shutdown::shutdown_requested;
-pub use sockets::{bind_tcp, bind_udp, reachable_address};
+pub use sockets::{bind_tcp, bind_udp, host_name, named_address, reachable_address};
 pub use trust::Trust;
 pub use usage::{resident_bytes, thread_cpu_seconds};
 pub use values::{address, duration, rate, share, size};

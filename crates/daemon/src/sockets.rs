@@ -1,7 +1,7 @@
 //! Binding a server's ports, and saying which they are.
 
 use std::io::{self, Write};
-use std::net::{SocketAddr, TcpListener, UdpSocket};
+use std::net::{SocketAddr, TcpListener, ToSocketAddrs, UdpSocket};
 use std::time::{Duration, Instant};
 
 /// How long a UDP port that is taken may take to come free.
@@ -34,6 +34,16 @@ pub fn reachable_address(bound: SocketAddr, peer: SocketAddr) -> io::Result<Sock
     let probe = UdpSocket::bind((bound.ip(), 0))?;
     probe.connect(peer)?;
     Ok(SocketAddr::new(probe.local_addr()?.ip().to_canonical(), bound.port()))
+}
+
+/// The name of this host.
+pub fn host_name() -> Option<String> {
+    Some(std::fs::read_to_string("/proc/sys/kernel/hostname").ok()?.trim().into())
+}
+
+/// The address that the host's name stands for, in the family of `like`.
+pub fn named_address(like: SocketAddr) -> Option<SocketAddr> {
+    (host_name()?, like.port()).to_socket_addrs().ok()?.find(|it| it.is_ipv4() == like.is_ipv4())
 }
 
 fn announce<S>(

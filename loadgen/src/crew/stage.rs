@@ -106,6 +106,7 @@ impl Crew {
         federate.synchronization_point_achieved(point, true)?;
         let (mut counts, mut active) = (self.counts(), Instant::now());
         loop {
+            self.check()?;
             match federate.next_delivery(GLANCE)? {
                 Some(Delivery::Other(Callback::FederationSynchronized {
                     synchronization_point_label,
@@ -118,7 +119,7 @@ impl Crew {
                 None if active.elapsed() > STALL => {
                     return Err(format!("the point {point} was not reached in {STALL:?}").into());
                 }
-                None => self.check()?,
+                None => {}
             }
         }
     }

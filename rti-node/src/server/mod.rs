@@ -15,7 +15,6 @@ mod websocket;
 mod worker;
 
 use std::error::Error;
-use std::net::SocketAddr;
 
 use directory::Registration;
 
@@ -49,10 +48,12 @@ pub fn run(settings: Settings) -> Result<(), Box<dyn Error>> {
         Some(socket) => daemon::reachable_address(socket.local_addr()?, settings.router[0])?,
         None => settings.link,
     };
-    let http_address = SocketAddr::new(
-        Some(settings.http.ip()).filter(|ip| !ip.is_unspecified()).unwrap_or(link.ip()),
-        http.local_addr()?.port(),
-    );
+    let mut http_address = http.local_addr()?;
+    if http_address.ip().is_unspecified() {
+        // A lone node's link address is unused, and says nothing of how others reach it.
+        let named = socket.is_none().then(|| daemon::named_address(http_address)).flatten();
+        http_address.set_ip(named.unwrap_or(link).ip());
+    }
     let registration = Registration { name: name.clone(), link, http: http_address, shards };
     tracing::info!(?name, shards, io = %backend, version = env!("CARGO_PKG_VERSION"), "starting");
 
@@ -74,7 +75,5 @@ pub fn run(settings: Settings) -> Result<(), Box<dyn Error>> {
 }
 
 fn default_name(port: u16) -> String {
-    let host =
-        std::fs::read_to_string("/proc/sys/kernel/hostname").unwrap_or_else(|_| "node".into());
-    format!("{}:{port}", host.trim())
+    format!("{}:{port}", daemon::host_name().unwrap_or_else(|| "node".into()))
 }
