@@ -247,7 +247,8 @@ pub struct Common {
     /// Capacity of each WAN link, in each direction [default: unlimited]
     #[arg(long, value_name = "RATE", value_parser = daemon::rate, help_heading = "Cluster")]
     pub wan_rate: Option<u64>,
-    /// Shards of each node [default: half the cores, divided among the nodes]
+    /// Shards of each node [default: half the cores, divided among the nodes; a lone node
+    /// chooses for itself]
     #[arg(long, value_name = "N", value_parser = count(255), help_heading = "Cluster")]
     pub shards: Option<usize>,
     /// The servers' back end: auto, uring or portable

@@ -50,7 +50,8 @@ impl Backlog {
     }
 
     /// The bytes of best-effort frames that wait.
-    pub fn best_effort_bytes(&self) -> usize {
+    #[cfg(test)]
+    pub(crate) fn best_effort_bytes(&self) -> usize {
         self.best_effort_bytes
     }
 

@@ -13,7 +13,7 @@ use crate::summary::{Delta, Summary};
 
 #[derive(Debug, Default)]
 pub(crate) struct Sites {
-    copies: BTreeMap<RouterId, Copy>,
+    copies: BTreeMap<RouterId, SiteCopy>,
     /// The router whose summary stands for each site. A site out of reach keeps its last.
     exported: BTreeMap<SiteId, RouterId>,
     /// Sites that are out of reach and have no node, as after an eviction.
@@ -21,7 +21,7 @@ pub(crate) struct Sites {
 }
 
 #[derive(Debug)]
-struct Copy {
+struct SiteCopy {
     site: SiteId,
     version: u64,
     summary: Summary,
@@ -36,7 +36,7 @@ impl Sites {
             false => have.is_some() && have == version.checked_sub(1),
         };
         if is_news {
-            let new = || Copy { site, version, summary: Summary::default() };
+            let new = || SiteCopy { site, version, summary: Summary::default() };
             let copy = self.copies.entry(router).or_insert_with(new);
             copy.version = version;
             copy.summary.apply(delta);
@@ -81,16 +81,18 @@ impl Sites {
     }
 
     pub fn snapshots_for_routers(&self) -> impl Iterator<Item = Message> {
-        self.copies.iter().map(|(&router, Copy { site, version, summary })| Message::SiteSummary {
-            router,
-            site: *site,
-            version: *version,
-            delta: summary.snapshot(),
+        self.copies.iter().map(|(&router, SiteCopy { site, version, summary })| {
+            Message::SiteSummary {
+                router,
+                site: *site,
+                version: *version,
+                delta: summary.snapshot(),
+            }
         })
     }
 }
 
-impl Copy {
+impl SiteCopy {
     fn for_nodes(&self) -> Message {
         Message::Summary { peer: Peer::Site(self.site), delta: self.summary.snapshot() }
     }

@@ -11,6 +11,7 @@ mod call_table;
 mod callback;
 mod callback_table;
 mod client;
+mod envelope;
 mod exception;
 mod frame;
 mod in_place;

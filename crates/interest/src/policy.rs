@@ -60,7 +60,7 @@ impl Comfort {
         region.widened(|range: Range| match self {
             _ if range.dimension.is_enumerated() => 0,
             Self::None => 0,
-            Self::Proportional => (range.upper - range.lower) / (COMFORT_FRACTION / zones),
+            Self::Proportional => range.width() / (COMFORT_FRACTION / zones),
             Self::Margin(margin) => margin.saturating_mul(zones),
         })
     }

@@ -39,7 +39,7 @@ pub struct Range {
 }
 
 impl Range {
-    fn width(self) -> u32 {
+    pub(crate) fn width(self) -> u32 {
         self.upper - self.lower
     }
 }

@@ -2,7 +2,8 @@
 //!
 //! A thread owns one [`Reactor`] and turns it: [`Reactor::wait`], [`Reactor::drain`], queue the
 //! answers, and again. Other threads interrupt the wait with a [`Waker`]. Both back ends keep the
-//! same promises and run under the same tests. This is the only crate with `unsafe` code.
+//! same promises and run under the same tests. Apart from one hint in `prefetch`, all `unsafe`
+//! code is here.
 #![allow(unsafe_code)]
 
 mod backend;

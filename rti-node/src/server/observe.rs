@@ -20,7 +20,7 @@ use crate::shard::Report;
 /// A shard that has not answered by then is left out, and `imp_shards_reporting` shows it.
 const PATIENCE: Duration = Duration::from_secs(5);
 /// Less than a router waits for its nodes.
-const ROUTER_PATIENCE: Duration = Duration::from_secs(1);
+const SURVEY_PATIENCE: Duration = Duration::from_secs(1);
 
 pub struct Observer {
     shared: Arc<Shared>,
@@ -30,7 +30,7 @@ pub struct Observer {
 }
 
 #[derive(Default)]
-struct Figures {
+struct Gathered {
     shards: Vec<Report>,
     links: Vec<LinkReport>,
     layers: Vec<Layer>,
@@ -47,7 +47,7 @@ impl Observer {
             let Some(Message::Ask { token, map }) = Message::decode(&bytes) else { continue };
             let observer = self.clone();
             let answer = tokio::task::spawn_blocking(move || {
-                Message::Tell { token, part: observer.part(observer.gather(map, ROUTER_PATIENCE)) }
+                Message::Tell { token, part: observer.part(observer.gather(map, SURVEY_PATIENCE)) }
                     .encode()
             });
             if let Ok(Some(answer)) = answer.await {
@@ -58,7 +58,7 @@ impl Observer {
         }
     }
 
-    fn gather(&self, map: Option<MapQuery>, patience: Duration) -> Figures {
+    fn gather(&self, map: Option<MapQuery>, patience: Duration) -> Gathered {
         let (deadline, map) = (Instant::now() + patience, map.map(Arc::new));
         let (reply, replies) = flume::bounded(self.shared.mailboxes.len());
         for mailbox in &self.shared.mailboxes {
@@ -67,7 +67,7 @@ impl Observer {
             mailbox.waker.wake();
         }
         drop(reply);
-        let mut figures = Figures::default();
+        let mut figures = Gathered::default();
         while let Ok((shard, sighting, links)) = replies.recv_deadline(deadline) {
             figures.shards.extend(shard);
             figures.layers.extend(sighting.map(Layer::from));
@@ -76,7 +76,7 @@ impl Observer {
         figures
     }
 
-    fn part(&self, Figures { shards, links, layers }: Figures) -> SitePart {
+    fn part(&self, Gathered { shards, links, layers }: Gathered) -> SitePart {
         let sum = |count: fn(&Report) -> u64| shards.iter().map(count).sum();
         let node = NodePart {
             id: self.shared.admission.get().map_or(0, |admission| admission.node.0),
@@ -155,7 +155,7 @@ impl daemon::Report for Observer {
     }
 
     fn metrics(&self, samples: &mut Samples) {
-        let Figures { shards, links, .. } = self.gather(None, PATIENCE);
+        let Gathered { shards, links, .. } = self.gather(None, PATIENCE);
         metrics::add(samples, &self.shared.mailboxes, &shards);
         daemon::add_links(samples, &links);
     }

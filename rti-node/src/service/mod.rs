@@ -2,7 +2,8 @@
 //!
 //! A service checks all its arguments before it changes anything, so a call that fails has no
 //! effect. `scope`, `advisory` and `describe` are not services: they keep what federates and peers
-//! have been told in step with the objects and subscriptions.
+//! have been told in step with the objects and subscriptions. Nor are `backup`, `bounds`, `mending`,
+//! `retained` and `trade`, which carry on what services begin.
 
 pub mod advisory;
 pub mod backup;
@@ -96,6 +97,11 @@ pub struct Arrived<'a> {
     pub reliability: Reliability,
     pub route: &'a [u8],
     pub body: &'a [u8],
+}
+
+#[inline]
+fn reliability(is_reliable: bool) -> Reliability {
+    if is_reliable { Reliability::Reliable } else { Reliability::BestEffort }
 }
 
 /// Callbacks name only the two standard types, since Java and HLA Evolved clients know no other.

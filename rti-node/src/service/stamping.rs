@@ -179,9 +179,5 @@ pub fn removal(
 }
 
 fn transportation(stamp: Stamp) -> TransportationTypeHandle {
-    super::standard_transportation(if stamp.is_best_effort {
-        Reliability::BestEffort
-    } else {
-        Reliability::Reliable
-    })
+    super::standard_transportation(super::reliability(!stamp.is_best_effort))
 }

@@ -31,7 +31,7 @@ pub fn with_desk<T>(
     work: impl FnOnce(&mut Desk, &mut dyn World) -> T,
 ) -> T {
     let mut desk = std::mem::take(&mut execution.trade.desk);
-    let result = work(&mut desk, &mut Shard { execution, outside });
+    let result = work(&mut desk, &mut DeskWorld { execution, outside });
     execution.trade.desk = desk;
     result
 }
@@ -133,12 +133,12 @@ pub fn deletes(action: ResignAction) -> bool {
     matches!(action, DeleteObjects | DeleteObjectsThenDivest | CancelThenDeleteThenDivest)
 }
 
-struct Shard<'a> {
+struct DeskWorld<'a> {
     execution: &'a mut Execution,
     outside: &'a mut Outside,
 }
 
-impl Shard<'_> {
+impl DeskWorld<'_> {
     fn object(&self, object: ObjectInstanceHandle) -> Option<&Object> {
         self.execution.objects.find(object).map(|key| &self.execution.objects[key])
     }
@@ -174,7 +174,7 @@ impl Shard<'_> {
     }
 }
 
-impl World for Shard<'_> {
+impl World for DeskWorld<'_> {
     fn me(&self) -> ShardId {
         self.outside.peers.me()
     }

@@ -9,7 +9,7 @@ use handles::{
 use interest::IdSet;
 
 use super::ownership::Named;
-use super::{Caller, describe, standard_transportation};
+use super::{Caller, describe, reliability, standard_transportation};
 use crate::fault::Outcome;
 use crate::outside::Outside;
 use crate::outside::record::{Head, Record};
@@ -191,10 +191,6 @@ pub fn handle_answer(
         transportation_type: standard_transportation(reliability(is_reliable)),
     };
     outside.sessions.callback(asker.session, &report);
-}
-
-fn reliability(is_reliable: bool) -> Reliability {
-    if is_reliable { Reliability::Reliable } else { Reliability::BestEffort }
 }
 
 fn set(best_effort: &mut IdSet, attributes: &IdSet, is_reliable: bool) {
